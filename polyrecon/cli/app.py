@@ -1,54 +1,71 @@
 """The `polyrecon` command."""
 
+import atexit
 import gc
 import io
 import os
 import sys
+from contextlib import suppress
 from importlib import import_module
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from polyrecon import __version__
 from polyrecon.core.errors import InputError
 
 COMMANDS = ("reconstruct", "demo", "convert", "classify", "footprints", "evaluate", "info", "view", "stages")
-
-# Plain help, since rich alone takes a third of the time that --help may take.
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"polyrecon.cli.{_name}"), _name))
+BAD_INPUT, INTERRUPTED = 2, 130  # exit statuses
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        typer.echo(f"polyrecon {__version__}")
-        raise typer.Exit
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            ctx.exit(INTERRUPTED)
 
 
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
-) -> None:
+@click.group(cls=_Commands)
+@click.version_option(__version__, message="polyrecon %(version)s")
+def app() -> None:
     """Polyhedral (LoD2) building models from airborne LiDAR and oriented aerial images."""
+
+
+for _name in COMMANDS:
+    app.add_command(getattr(import_module(f"polyrecon.cli.{_name}"), _name))
 
 
 def main() -> None:
     # The work is shared out between processes; threads on small matrices would only get in each other's way.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    os.environ.setdefault("NUMBA_OPT", "1")  # the loops compile a tenth sooner, and run as fast
     if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page cannot show every id and unit
         sys.stdout.reconfigure(errors="backslashreplace")
     # Where they are installed, pyogrio imports these for functions that we never call. That takes as long as numba.
     for unused in ("geopandas", "pandas", "pyarrow") if sys.argv[1:2] != ["view"] else ():  # Open3D may need them
         sys.modules.setdefault(unused, None)  # type: ignore[arg-type]
     gc.set_threshold(50_000)  # importing numba and scipy makes many objects and little garbage
+    status = list[int]()
+    atexit.register(_leave, status)  # first, so that it comes after the libraries' own
     try:
         app(prog_name="polyrecon")
     except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
-        sys.exit(2)
-    finally:
-        gc.freeze()  # a last collection would only delay the exit
+        click.echo(f"Error: {error}", err=True)
+        status.append(BAD_INPUT)
+    except SystemExit as stop:
+        status.append(int(stop.code or 0))
+    sys.exit(*status)
+
+
+def _leave(status: list[int]) -> None:
+    """Without taking the libraries apart object by object, which a small run would notice."""
+    with suppress(OSError, ValueError, AttributeError):  # Python then reports what is wrong with its output
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if status:
+            os._exit(status[0])

@@ -1,14 +1,17 @@
 """`polyrecon demo`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
+
+from polyrecon.cli import options
 
 
-def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("polyrecon-demo"),
-) -> None:
+@click.command()
+@click.option(
+    "--output", "-o", type=options.PATH, default="polyrecon-demo", show_default=True, help="The folder to write."
+)
+def demo(output: Path) -> None:
     """Make a small synthetic survey and reconstruct its buildings."""
     import polyrecon
     from polyrecon.cli.progress import progress_bar
@@ -17,6 +20,6 @@ def demo(
     with progress_bar() as progress:
         summary = polyrecon.demo(output, progress=progress)
     for warning in summary["warnings"]:
-        typer.echo(f"Warning: {warning}", err=True)
-    typer.echo(f"The models are in {output}, and the synthetic survey with its true model in {output / 'survey'}.")
-    typer.echo(f"Open {output / FORMATS['report']} in a browser.")
+        click.echo(f"Warning: {warning}", err=True)
+    click.echo(f"The models are in {output}, and the synthetic survey with its true model in {output / 'survey'}.")
+    click.echo(f"Open {output / FORMATS['report']} in a browser.")

@@ -1,9 +1,10 @@
 """`polyrecon info`."""
 
 import json
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Any
 
-import typer
+import click
 
 from polyrecon.cli import options
 
@@ -11,29 +12,31 @@ _CLASS_NAMES = {0: "never classified", 1: "other", 2: "ground", 6: "building", 9
 _CLASS_NAMES |= {3: "low vegetation", 4: "medium vegetation", 5: "high vegetation", 67: "other building"}
 
 
+@click.command()
+@options.files("points")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @options.with_input_flags("ground_height", "edits")
-def info(
-    points: options.Points,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    **inputs: Any,
-) -> None:
-    """Say what the inputs are understood to be, before a long run."""
+def info(points: list[Path], as_json: bool, **inputs: Any) -> None:
+    """Say what the inputs are understood to be, before a long run.
+
+    POINTS are point files, folders or glob patterns.
+    """
     from polyrecon.api import functions
     from polyrecon.cli.progress import progress_bar
 
     with progress_bar() as progress:
         found = functions.info(points, progress=progress, **inputs)
     for warning in found["warnings"]:
-        typer.echo(f"Warning: {warning}", err=True)
+        click.echo(f"Warning: {warning}", err=True)
     if as_json:
-        typer.echo(json.dumps(found, indent=2))
+        click.echo(json.dumps(found, indent=2))
         return
     lines = _point_lines(found["points"], found["crs"])
     lines |= _image_lines(found["images"]) if found["images"] else {}
     lines |= _orthophoto_lines(found["orthophoto"]) if found["orthophoto"] else {}
     lines |= _footprint_lines(found["footprints"]) if found["footprints"] else {}
     for label, text in lines.items():
-        typer.echo(f"{label:<26}" + text.replace("\n", "\n" + " " * 26))
+        click.echo(f"{label:<26}" + text.replace("\n", "\n" + " " * 26))
 
 
 def _point_lines(points: dict[str, Any], crs: dict[str, Any]) -> dict[str, str]:

@@ -1,19 +1,18 @@
 """One flag for each field of Settings."""
 
-from collections.abc import Callable
 from dataclasses import Field, fields, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
-from polyrecon.cli.options import Command, with_flags
+from polyrecon.cli.options import Decorator, flag, with_flags
 from polyrecon.core.settings import Settings
 
 
-def with_setting_flags(*names: str) -> Callable[[Command], Command]:
+def with_setting_flags(*names: str) -> Decorator:
     """The flags of these settings, or of all."""
-    return with_flags({spec.name: _flag(spec) for spec in fields(Settings) if spec.name in names or not names})
+    return with_flags(_flag(spec) for spec in fields(Settings) if spec.name in names or not names)
 
 
 def chosen_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
@@ -25,8 +24,10 @@ def chosen_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     return replace(settings, **given)
 
 
-def _flag(spec: Field[Any]) -> Any:
+def _flag(spec: Field[Any]) -> Decorator:
     default = ("on" if spec.default else "off") if isinstance(spec.default, bool) else spec.default
     text = f"{spec.metadata['meaning']} Default: {default} {spec.metadata['unit']}".strip()
-    option = typer.Option(help=text, metavar="|".join(spec.metadata["choices"]) or None)
-    return Annotated[type(spec.default) | None, option]
+    if isinstance(spec.default, bool):
+        return click.option(f"{flag(spec.name)}/{flag('no_' + spec.name)}", default=None, help=text)
+    metavar = "|".join(spec.metadata["choices"]) or None
+    return click.option(flag(spec.name), type=type(spec.default), metavar=metavar, help=text)

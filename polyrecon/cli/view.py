@@ -1,20 +1,22 @@
 """`polyrecon view`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
+
+from polyrecon.cli import options
 
 
-def view(
-    model: Annotated[Path, typer.Argument(help="A CityJSON or CityJSONSeq file.")],
-    points: Annotated[list[Path] | None, typer.Argument(help="Point files or folders to show with it.")] = None,
-    crs: Annotated[str | None, typer.Option(help="The points' coordinate system, as given to reconstruct.")] = None,
-) -> None:
+@click.command()
+@click.argument("model", type=options.PATH)
+@options.files("points", required=False)
+@click.option("--crs", help="The points' coordinate system, as given to reconstruct.")
+def view(model: Path, points: list[Path], crs: str | None) -> None:
     """Show a model and its points in a window.
 
+    MODEL is a CityJSON or CityJSONSeq file, and POINTS are point files or folders to show with it.
     This needs the open3d extra.
     """
     from polyrecon.api import viewing
 
-    viewing.view(model, points or (), crs=crs)
+    viewing.view(model, points, crs=crs)

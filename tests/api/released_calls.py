@@ -3,7 +3,6 @@
 import inspect
 from pathlib import Path
 
-import typer.main
 from small_town import EAST, NORTH, ROOFS, town_points, write_footprints, write_tile
 
 import polyrecon
@@ -23,8 +22,8 @@ def parameters(name):
 
 def flags():
     """For each command, what each flag or argument takes."""
-    group, found = typer.main.get_command(app), {}
-    for name, command in {"": group, **group.commands}.items():
+    found = {}
+    for name, command in {"": app, **app.commands}.items():
         found[name] = {flag: _takes(p) for p in command.params for flag in p.opts + p.secondary_opts}
     return found
 
@@ -32,7 +31,7 @@ def flags():
 def _takes(parameter):
     several = parameter.multiple or parameter.nargs < 0
     what = "switch" if getattr(parameter, "is_flag", False) else "values" if several else "value"
-    return [what, "required" if parameter.required else str(parameter.default)]
+    return [what, "required" if parameter.required else str(parameter.to_info_dict()["default"])]
 
 
 def keys(result, path=""):

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 import shapely
+from click.testing import CliRunner
 from pyproj import Transformer
 from small_town import EAST, NORTH, ROOFS, town_points, write_footprints, write_tile
-from typer.testing import CliRunner
 
 from polyrecon import InputError, Survey, read_model
 from polyrecon.blocks import squares

@@ -1,8 +1,8 @@
 import laspy
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from small_town import town_points, write_tile
-from typer.testing import CliRunner
 
 import polyrecon
 from polyrecon.blocks import squares

@@ -7,10 +7,10 @@ import zipfile
 import numpy as np
 import pytest
 import shapely
+from click.testing import CliRunner
 from export.samples import AWKWARD, DOUBTS, DUTCH, FEET, US_FOOT, gable, house, street
 from PIL import Image
 from pyproj import Transformer
-from typer.testing import CliRunner
 
 import polyrecon
 from polyrecon import InputError, Model, read_model

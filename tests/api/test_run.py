@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from small_town import ROOFS, model, town_points, write_footprints, write_tile
-from typer.testing import CliRunner
 
 from polyrecon import InputError, Settings, pipeline, reconstruct
 from polyrecon.blocks import cells, modelling, squares, store

@@ -3,8 +3,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from small_town import EAST, NORTH, ROOFS, town_points, write_footprints, write_tile
-from typer.testing import CliRunner
 
 import polyrecon
 from polyrecon.cli.app import app

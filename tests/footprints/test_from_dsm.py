@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
+from click.testing import CliRunner
 from scans import gable, over, plan, scan
 from shapely import Polygon, box
 from shapely.affinity import rotate, translate
 from small_town import EAST, NORTH, ROOFS, town_points, write_tile
-from typer.testing import CliRunner
 
 import polyrecon
 from polyrecon.cli.app import app

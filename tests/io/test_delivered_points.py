@@ -9,8 +9,8 @@ import pyogrio
 import pytest
 import rasterio
 import shapely
+from click.testing import CliRunner
 from pyproj import CRS, Transformer
-from typer.testing import CliRunner
 
 import polyrecon
 from polyrecon import InputError, Settings, Survey
