@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import zip_longest
 from typing import TYPE_CHECKING, get_args
 
 from polyrecon.core.building import Building, Status
@@ -89,27 +91,44 @@ def build_site(site: Site, settings: Settings, imagery: Imagery | None = None) -
     return buildings
 
 
+def build_sites(sites: Iterable[Site], settings: Settings) -> list[list[Building]]:
+    """As `build_site` for each, without images. They take each stage together, while its code is in the cache."""
+    steps = list(zip_longest(*(_stages(site, settings, None) for site in sites)))
+    return [next(filter(None, own)) for own in zip(*steps, strict=True)]
+
+
 def _failure(buildings: list[Building]) -> int:
     return max(get_args(Status).index(building.status) for building in buildings)
 
 
 def _built(site: Site, settings: Settings, imagery: Imagery | None) -> list[Building]:
+    *_, buildings = _stages(site, settings, imagery)
+    return buildings
+
+
+def _stages(site: Site, settings: Settings, imagery: Imagery | None) -> Iterator[list[Building]]:
+    """Pauses after each stage with no buildings, and ends on the finished ones."""
     if not site.member.any():
-        return [_skipped(site, "no building points lie inside it")]
+        yield [_skipped(site, "no building points lie inside it")]
+        return
+    buildings, reason = [], "no roof plane was found"
     try:
-        patches = find_patches(site)
-        if patches is None:
-            reason = "no roof plane was found"
-        elif buildings := assemble(site, *gather_evidence(site, patches, settings, imagery), settings):
-            return sampled(site, buildings)
-        else:
+        if patches := find_patches(site):
+            yield []
+            patches, segments = gather_evidence(site, patches, settings, imagery)
+            yield []
+            plan = close_plan(site, patches, segments)
+            yield []
+            buildings = sampled(site, assemble(site, patches, segments, plan, settings))
             reason = "its roof is under the least building area or height"
-        if site.footprint is None:
-            return [_skipped(site, reason)]
+        yield buildings or (_block(site, reason) if site.footprint else [_skipped(site, reason)])
     except InputError:  # an unreadable image is not the building's fault
         raise
     except Exception as error:
-        reason = f"{type(error).__name__}: {error}"
+        yield _block(site, f"{type(error).__name__}: {error}")
+
+
+def _block(site: Site, reason: str) -> list[Building]:
     try:
         return sampled(site, [block(site, reason)])
     except Exception as error:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import FunctionType
 
 from numba.core.dispatcher import Dispatcher
 
@@ -25,15 +26,27 @@ def model(folder: Path) -> None:
 
 
 def called() -> dict[str, dict[str, list]]:
-    """A module with more compiled functions comes earlier, so that the workers end on short tasks."""
-    found = {}
-    for name, module in sorted(sys.modules.items()):
-        if name.startswith("polyrecon."):
-            own = [each for each in vars(module).values() if isinstance(each, Dispatcher) and each.__module__ == name]
-            used = {f.__name__: [list(map(described, each)) for each in f.signatures] for f in own if f.signatures}
-            if used:
-                found[-len(own), name.removeprefix("polyrecon.")] = used
-    return {name: used for (_, name), used in sorted(found.items())}
+    """First the modules whose functions others build on, then the longest, so that the workers end on short tasks."""
+    modules = {name: module for name, module in sorted(sys.modules.items()) if name.startswith("polyrecon.")}
+    functions = [
+        (name, each)
+        for name, module in modules.items()
+        for each in vars(module).values()
+        if isinstance(each, Dispatcher)
+    ]
+    built_on, found = {each.__module__ for name, each in functions if each.__module__ != name}, {}
+    for name in modules:
+        own = [each for home, each in functions if home == each.__module__ == name and each.signatures]
+        if used := {f.__name__: [list(map(described, each)) for each in f.signatures] for f in own}:
+            length = sum(_length(f.py_func) for f in own)
+            found[name not in built_on, -length, name.removeprefix("polyrecon.")] = used
+    return {name: used for (*_, name), used in sorted(found.items())}
+
+
+def _length(function: FunctionType) -> int:
+    """Of its bytecode, and that of the subroutines that it calls."""
+    called = (function.__globals__.get(name) for name in function.__code__.co_names)
+    return len(function.__code__.co_code) + sum(_length(each) for each in called if isinstance(each, FunctionType))
 
 
 def main() -> None:

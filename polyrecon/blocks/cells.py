@@ -116,7 +116,8 @@ def _claim(core: Box, files: list[PointFile], link: float) -> tuple[Callable[[Ar
         labels, count = ndimage.label(occupied, np.ones((3, 3)))
         block, spans = labels[tuple(squares.T)], ndimage.find_objects(labels)
         kinds, unfinished = np.zeros(count + 1, np.uint8), []
-        for number in np.unique(block[inside(xy, core)]).tolist():
+        leads = inside(xy[_leaders(xy, squares, block, labels)], core)
+        for number in np.bincount(block[inside(xy, core)]).nonzero()[0].tolist():
             columns, rows = spans[number - 1]
             low, high = np.array([columns.start, rows.start]), np.array([columns.stop, rows.stop])
             if (high - low).max() * link > LONGEST_BLOCK:
@@ -124,9 +125,7 @@ def _claim(core: Box, files: list[PointFile], link: float) -> tuple[Callable[[Ar
             elif (low < 2).any() or (high > np.array(labels.shape) - 2).any():
                 unfinished.append((np.array([low, high]) + corner) * link)
             else:
-                first = (squares == (columns.start, (labels[columns.start] == number).argmax())).all(1)
-                leader = xy[first][np.lexsort(xy[first].T)[:1]]
-                kinds[number] = _WHOLE * inside(leader, core)[0]
+                kinds[number] = _WHOLE * leads[number - 1]
         if not unfinished:
             break
         window = around(np.array([window, around(np.array(unfinished), 2 * MARGIN + 3 * link)]), 0.0)
@@ -139,10 +138,19 @@ def _claim(core: Box, files: list[PointFile], link: float) -> tuple[Callable[[Ar
     return share, xy[share(xy) > 0]
 
 
+def _leaders(xy: Array, squares: Array, block: Array, labels: Array) -> Array:
+    """For each block, the southernmost point of its first grid square."""
+    (occupied,) = labels.ravel().nonzero()
+    first = occupied[np.unique(labels.ravel()[occupied], return_index=True)[1]]
+    (there,) = (squares @ (labels.shape[1], 1) == first[block - 1]).nonzero()
+    there = there[np.lexsort(xy[there].T)]
+    return there[np.unique(block[there], return_index=True)[1]]
+
+
 def _save_sites(path: Path, cell: int, sites: list[Site], cut: list[bool]) -> None:
     records = []
     for site, offset, is_cut in zip(sites, save_each(path.with_suffix(".sites"), sites), cut, strict=True):
-        own, middle = site.cloud.xyz[site.member], np.reshape(site.bounds, (2, 2)).mean(0)
+        own, middle = site.own_points, np.reshape(site.bounds, (2, 2)).mean(0)
         x, y = (own[np.hypot(*(own[:, :2] - middle).T).argmin(), :2] if len(own) else middle).tolist()
         heights = site.ground_z, float(own[:, 2].max(initial=site.ground_z))
         grounded = is_grounded(site)

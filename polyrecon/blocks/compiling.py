@@ -1,46 +1,56 @@
 """Getting the compiled code ready: shared out between the workers on a new install, and else loaded only once."""
 
+import sys
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
 
 from polyrecon.blocks.job import Job
 from polyrecon.blocks.workers import Pool, Task
-from polyrecon.core.signatures import modules, signatures
+from polyrecon.core.signatures import listed, signatures
+
+# What the workers would else each import for themselves, if the run has a stage of that package.
+_ALSO_NEEDED = {
+    "lidar": ("pipeline", "lidar.hypotheses"),
+    "houses": ("houses.grouping", "lidar.ground"),
+    "imagery": ("imagery.edges", "imagery.coregistration", "imagery.review"),
+}
 
 
-def compile_ahead(job: Job, with_images: bool) -> None:
-    if tasks := compile_tasks(job.pool, with_images):
+def stages_for(with_images: bool, with_footprints: bool) -> list[str]:
+    """The modules whose compiled code such a run calls."""
+    unused = ("imagery.",) * (not with_images) + ("houses.",) * with_footprints
+    return [module for module in listed() if not module.startswith(unused)]
+
+
+def compile_ahead(job: Job, stages: list[str]) -> None:
+    if tasks := compile_tasks(job.pool, stages):
         job.run("Preparing the code", "modules", tasks, len(tasks))  # what fails here is compiled when it is called
 
 
-def compile_tasks(pool: Pool, with_images: bool) -> dict[str, Task]:
+def compile_tasks(pool: Pool, stages: list[str]) -> dict[str, Task]:
     """Left to their first calls, all workers would compile the same functions at the same time."""
-    return {module: partial(_compile, module) for module in modules(with_images)} if pool.is_shared else {}
+    return {module: partial(_compile, module) for module in stages if pool.is_shared and not _is_loaded(module)}
 
 
-def import_libraries() -> None:
-    """The two that take longest."""
-    for name in ("polyrecon.core.compiled", "scipy.spatial"):
-        import_module(name)
-
-
-def import_stages() -> None:
-    import_module("polyrecon.pipeline")
-
-
-def load_compiled(with_images: bool) -> None:
+def load_compiled(stages: list[str]) -> None:
     """In the main process, so that the workers that are forked from it need not each do so."""
     from polyrecon.core.compiled import is_cached
 
-    for module in modules(with_images):
+    for module in stages:
         with suppress(Exception):  # the list is out of date
             for function, signature in signatures(module):
                 if is_cached(function, signature) is not False:
                     function.compile(signature)
-    if with_images:
-        for name in ("edges", "coregistration", "review"):
-            import_module(f"polyrecon.imagery.{name}")
+    for package in {module.partition(".")[0] for module in stages}:
+        for name in _ALSO_NEEDED.get(package, ()):
+            import_module(f"polyrecon.{name}")
+
+
+def _is_loaded(module: str) -> bool:
+    with suppress(Exception):
+        return f"polyrecon.{module}" in sys.modules and all(kinds in f.overloads for f, kinds in signatures(module))
+    return False
 
 
 def _compile(module: str) -> None:

@@ -192,10 +192,14 @@ def _observe(batch: Batch, settings: Settings, open_pixels: OpenPixels) -> None:
 
 
 def _build(batch: Batch, settings: Settings, open_pixels: OpenPixels) -> None:
-    from polyrecon.imagery.orthophoto.fallback import with_orthophoto
-    from polyrecon.pipeline import build_site
+    from polyrecon.pipeline import build_site, build_sites
 
-    imagery, fitted = batch.imagery(open_pixels), zip(batch.load_sites(), batch.load_fits(), strict=True)
+    if (imagery := batch.imagery(open_pixels)) is None:
+        batch.keep(build_sites(batch.load_sites(), settings))
+        return
+    from polyrecon.imagery.orthophoto.fallback import with_orthophoto
+
+    fitted = zip(batch.load_sites(), batch.load_fits(), strict=True)
     batch.keep([with_orthophoto(partial(build_site, site, settings), imagery, fit) for site, fit in fitted])
 
 

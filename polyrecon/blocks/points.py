@@ -9,7 +9,6 @@ import numpy as np
 
 from polyrecon.blocks import cells
 from polyrecon.blocks.checks import check_points
-from polyrecon.blocks.compiling import import_libraries, import_stages
 from polyrecon.blocks.job import Job
 from polyrecon.blocks.sources import PointSource
 from polyrecon.blocks.squares import (
@@ -29,12 +28,13 @@ from polyrecon.blocks.squares import (
     write_points,
 )
 from polyrecon.blocks.store import save
-from polyrecon.blocks.workers import Pool
+from polyrecon.blocks.workers import Pool, Task
 from polyrecon.core.errors import InputError
 from polyrecon.core.frame import Frame
 from polyrecon.lidar import repeats
 
 MANY_REPEATS = 0.01  # of the points; every survey has a few
+_SMALL_CELLS = 0.3  # times a run's: they need no margin, sort quicker, and give even a small survey's workers one each
 _TELLING_POINTS = 2000  # of a file, which show the step of its coordinates
 
 
@@ -45,9 +45,12 @@ class Points:
     unreadable: dict[int, InputError]  # by the number of the tile
 
 
-def gather_points(job: Job, tiles: list[PointSource], refuse_tilt: bool = True) -> Points:
+def gather_points(
+    job: Job, tiles: list[PointSource], refuse_tilt: bool = True, meanwhile: Task | None = None
+) -> Points:
+    """`meanwhile` is done while the workers read."""
     known, inputs = len(job.missing), ([tile.version for tile in tiles], job.frame)
-    read, unreadable = _sorted(job, tiles, job.store.folder("points", inputs))
+    read, unreadable = _sorted(job, tiles, job.store.folder("points", inputs), meanwhile)
     if not read:
         return Points([], [], unreadable)
     warnings = check_points(job, read, refuse_tilt)
@@ -79,7 +82,7 @@ def cell_name(box: Box, frame: Frame) -> str:
 
 
 def _sorted(
-    job: Job, tiles: list[PointSource], folder: Path
+    job: Job, tiles: list[PointSource], folder: Path, meanwhile: Task | None
 ) -> tuple[list[tuple[PointSource, PointFile]], dict[int, InputError]]:
     paths = [folder / f"{number}.points" for number in range(len(tiles))]
     tasks = {
@@ -89,7 +92,7 @@ def _sorted(
     }
     readers = Pool() if all(tile.in_memory for tile in tiles) else job.pool
     with readers.isolated() if any(tile.fragile for tile in tiles) else nullcontext(readers) as pool:
-        failed = replace(job, pool=pool).run("Reading points", "files", tasks, len(tiles), import_libraries)
+        failed = replace(job, pool=pool).run("Reading points", "files", tasks, len(tiles), meanwhile)
     reasons = [reason.removeprefix(f"{tiles[number].name}: ") for number, reason in failed.items()]
     for number, reason in zip(failed, reasons, strict=True):
         job.miss(f"Left out {tiles[number].name}: {reason}")
@@ -105,13 +108,13 @@ def _each_once(job: Job, read: list[tuple[PointSource, PointFile]], folder: Path
     entries = ((*repeats.worth(sample_points([file], _TELLING_POINTS)), tile.name, file) for tile, file in read)
     ranked = sorted(entries, key=lambda entry: entry[:3])
     files, steps = [entry[3] for entry in ranked], {entry[3]: entry[1] for entry in ranked}
-    boxes, tasks = cut_cells(files), {}
+    boxes, tasks = cut_cells(files, _SMALL_CELLS), {}
     paths = [folder / f"{number}.points" for number in range(len(boxes))]
     for number, (box, path) in enumerate(zip(boxes, paths, strict=True)):
         if not index_path(path).exists():
             own = near(files, around(np.array(box), SQUARE))
             tasks[number] = partial(_rewrite_repeats, box, own, [steps[file] for file in own], path)
-    failed = job.run("Looking for repeated points", "cells", tasks, len(boxes), import_stages)
+    failed = job.run("Looking for repeated points", "cells", tasks, len(boxes))
     for number, reason in failed.items():
         job.miss(f"Repeated points may remain in {cell_name(boxes[number], job.frame)}: {reason}")
     rewritten = point_files(path for number, path in enumerate(paths) if number not in failed)

@@ -1,7 +1,8 @@
 """Points on disk, grouped by small squares so that any window can be read back, and the cells cut from these."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,17 @@ import numpy as np
 from polyrecon.blocks.store import load, save
 from polyrecon.core.atomic import atomic_path
 from polyrecon.core.cloud import Cloud
+from polyrecon.core.sorting import greatest, least, stable_order
+from polyrecon.core.threads import in_shares
 from polyrecon.core.types import Array
 
 SQUARE = 32.0  # m
 CELL_POINTS = 1_000_000
 WIDEST_CELL = 32  # squares
+_STRIP_BITS = 11  # of x in millimetres: the points of such a strip are sorted within the processor's cache
+# Coordinates and colours as plain bytes, which are copied several times quicker than numbers that are not aligned.
 _RECORD = np.dtype(
-    [("xyz", "<f8", 3), ("classes", "u1"), ("return_number", "u1"), ("return_count", "u1"), ("colour", "u1", 4)]
+    [("xyz", "V24"), ("classes", "u1"), ("return_number", "u1"), ("return_count", "u1"), ("colour", "V4")]
 )
 
 Box = tuple[float, float, float, float]
@@ -43,13 +48,13 @@ def write_points(path: Path, chunks: Iterable[Cloud]) -> None:
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         for chunk in filter(len, chunks):
             column, row = (np.floor(chunk.xyz[:, axis] / SQUARE).astype(np.int64) for axis in (0, 1))
-            key = (column << 32) + row
-            order = np.argsort(key, kind="stable")
+            key = column * (row.max() - row.min() + 1) + row
+            order = stable_order(key)
             starts = np.r_[0, np.flatnonzero(np.diff(key[order])) + 1]
             records = np.zeros(len(chunk), _RECORD)
             for name in _RECORD.names or ():
                 if (values := getattr(chunk, name)) is not None:
-                    records[name] = values.take(order, 0)
+                    records[name] = values.take(order, 0).view(_RECORD[name]).ravel()
             file.write(records.data)
             runs.append(
                 np.c_[column[order[starts]], row[order[starts]], starts + written, np.diff(np.r_[starts, len(key)])]
@@ -78,10 +83,10 @@ def read_window(files: Sequence[PointFile], window: Box, only_class: int | None 
                 file.seek(start * _RECORD.itemsize)
                 part = np.frombuffer(file.read(count * _RECORD.itemsize), _RECORD)
                 if only_class is not None:
-                    part = part[part["classes"] == only_class]
-                corner = np.array([column, row]) * SQUARE
-                whole = (corner >= low).all() and (corner + SQUARE <= high).all()
-                parts.append(part if whole else part[inside(part["xyz"], window)])
+                    part = part.compress(part["classes"] == only_class)
+                x, y = column * SQUARE, row * SQUARE
+                whole = window[0] <= x <= window[2] - SQUARE and window[1] <= y <= window[3] - SQUARE
+                parts.append(part if whole else part.compress(inside(_xyz(part["xyz"].copy()), window)))
     return _cloud(parts)
 
 
@@ -112,32 +117,48 @@ def near(files: Sequence[PointFile], window: Box) -> list[PointFile]:
 
 
 def _cloud(parts: list[Array]) -> Cloud:
-    cloud = Cloud(*(np.concatenate([part[name] for part in parts]) for name in _RECORD.names or ()))
-    return cloud if cloud.bands.any() else replace(cloud, colour=None)
+    xyz, classes, number, count, colour = (np.concatenate([p[name] for p in parts]) for name in _RECORD.names or ())
+    colour = colour.view(np.uint8).reshape(-1, 4)
+    return Cloud(_xyz(xyz), classes, number, count, colour if colour.any() else None)
+
+
+def _xyz(field: Array) -> Array:
+    return field.view(float).reshape(-1, 3)
 
 
 def canonical(cloud: Cloud) -> Cloud:
     """In an order that does not depend on the files: by x, y and z, then by the other fields."""
+    return cloud[_canonical_order(cloud)] if len(cloud) else cloud
+
+
+def _canonical_order(cloud: Cloud) -> Array:
     x, y, z = cloud.xyz.T
-    if not len(cloud):
-        return cloud
     # One sort by x and y in millimetres leaves few ties, and is much faster than a sort by every field.
     key = (((x - x.min()) * 1000).astype(np.int64) << 32) + ((y - y.min()) * 1000).astype(np.int64)
-    order = np.argsort(key)
+    strip = key >> (32 + _STRIP_BITS)
+    order, ends = stable_order(strip), np.bincount(strip).cumsum()
+    strips = list(pairwise([0, *ends.tolist()]))
+
+    def sort(share: slice) -> None:
+        for first, end in strips:
+            if share.start <= first < share.stop:
+                order[first:end] = order[first:end][key[order[first:end]].argsort()]
+
+    in_shares(sort, len(order))
     same = np.diff(key[order]) == 0
     places = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
     tied = order[places]
     columns = (*cloud.bands.T, cloud.return_count, cloud.return_number, cloud.classes, z, y, x, key)
     order[places] = tied[np.lexsort([column[tied] for column in columns])]
-    return cloud[order]
+    return order
 
 
-def cut_cells(files: Sequence[PointFile], times: int = 1) -> list[Box]:
+def cut_cells(files: Sequence[PointFile], times: float = 1) -> list[Box]:
     """Boxes of whole squares that hold every point once, about `times` CELL_POINTS each at most, whatever the files."""
     runs = np.vstack([source.index for source in files])
     squares, which = np.unique(runs[:, :2], axis=0, return_inverse=True)
     cells, pending = [], [np.c_[squares, np.bincount(which.ravel(), runs[:, 3]).astype(np.int64)]]
-    most, widest = times * CELL_POINTS, times * WIDEST_CELL
+    most, widest = int(times * CELL_POINTS), max(times, 1) * WIDEST_CELL
     most = most if runs[:, 3].sum() <= most else most * 2 // 3  # room for the margins
     while pending:
         part = pending.pop()
@@ -164,7 +185,7 @@ def overlap(a: Box, b: Box) -> bool:
 def around(xy: Array, margin: float) -> Box:
     """The box round points, or round the corners of boxes."""
     corners = np.reshape(xy, (-1, 2))
-    x0, y0, x1, y1 = np.r_[corners.min(0) - margin, corners.max(0) + margin].tolist()
+    x0, y0, x1, y1 = np.concatenate([least(corners) - margin, greatest(corners) + margin]).tolist()
     return x0, y0, x1, y1
 
 

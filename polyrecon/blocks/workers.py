@@ -1,5 +1,6 @@
 """Where tasks run: in this process, in local worker processes, or on a Dask cluster."""
 
+import ctypes
 import gc
 import multiprocessing
 import os
@@ -18,9 +19,11 @@ from threadpoolctl import threadpool_limits
 
 from polyrecon.blocks.cores import usable_cores
 from polyrecon.core.errors import InputError
+from polyrecon.core.threads import using_threads
 
 Task = Callable[[], Any]
 CONNECT_SECONDS = 30
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as malloc.h numbers them
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
 
 
@@ -65,6 +68,9 @@ class Pool:
         with closing(_LocalPool(1)) as pool:
             yield pool
 
+    def renew(self) -> None:
+        """Go on with new local workers, which have what this process has loaded, and no memory left by tasks."""
+
     def close(self) -> None:
         pass
 
@@ -102,7 +108,7 @@ class _LocalPool(Pool):
                 worker, number = self._idle(busy), waiting.popleft()
                 busy[worker.pipe] = worker, number
                 with suppress(OSError):  # a dead worker is noticed below
-                    worker.pipe.send(tasks[number])
+                    worker.pipe.send((tasks[number], max(self._size // len(tasks), 1)))
             if meanwhile and not prepared and self._workers[0].forked:
                 meanwhile()
                 prepared = True
@@ -121,7 +127,11 @@ class _LocalPool(Pool):
                     result = Failure(f"its worker died twice (status {status}), of damaged data or lack of memory")
                 yield number, result
         if prepared:
-            self.close()  # the next workers inherit what was prepared
+            self.renew()
+
+    def renew(self) -> None:
+        if self._workers and self._workers[0].forked:  # spawning costs more than it gains
+            self.close()
 
     def _idle(self, busy: dict[Any, Any]) -> _Worker:
         if len(busy) == len(self._workers):
@@ -129,6 +139,8 @@ class _LocalPool(Pool):
         return next(worker for worker in self._workers if worker.pipe not in busy)
 
     def close(self) -> None:
+        for worker in self._workers:  # all at once, since freeing a process's memory takes a while
+            worker.process.kill()
         while self._workers:
             self._workers.pop().stop()
 
@@ -204,12 +216,22 @@ def _as_workers_start() -> Iterator[None]:
             del os.environ[name]
 
 
+def _keep_freed_memory() -> None:
+    """Else the GNU allocator hands each long array back to the system, and the next one is faulted in page by page."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_TRIM_THRESHOLD, 256 << 20)
+        libc.mallopt(_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
+
+
 def _serve(pipe: Any, inherited: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle
     gc.set_threshold(50_000)  # importing and compiling make many objects and little garbage
+    _keep_freed_memory()
     gc.freeze()  # a collection would copy every page that is shared with the main process
     for other in inherited:  # else the pipe would stay open when the main process is killed
         other.close()
     with suppress(EOFError, OSError):
         while True:
-            pipe.send(_attempt(pipe.recv()))
+            task, threads = pipe.recv()
+            with using_threads(threads):
+                pipe.send(_attempt(task))

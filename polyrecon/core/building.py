@@ -59,7 +59,7 @@ class Doubt:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some of the points in and round a building, in random order."""
+    """Some of the points in and round a building, in an order of which any start is spread evenly."""
 
     own: Array
     ground: Array

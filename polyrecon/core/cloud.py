@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -37,9 +38,10 @@ class Cloud:
         return len(self.xyz)
 
     def __getitem__(self, which: Array) -> Cloud:
-        xyz = self.xyz.compress(which, 0) if which.dtype == bool else self.xyz.take(which, 0)  # quicker than indexing
-        colour = None if self.colour is None else self.colour[which]
-        return Cloud(xyz, self.classes[which], self.return_number[which], self.return_count[which], colour)
+        which = which.nonzero()[0] if which.dtype == bool else which  # taking is quicker than indexing
+        columns = self.xyz, self.classes, self.return_number, self.return_count
+        xyz, classes, number, count = (column.take(which, 0) for column in columns)
+        return Cloud(xyz, classes, number, count, None if self.colour is None else self.colour.take(which, 0))
 
     @property
     def bands(self) -> Array:
@@ -49,6 +51,13 @@ class Cloud:
     @property
     def last_return(self) -> Array:
         return self.return_number >= self.return_count
+
+
+def in_box(xyz: Array, box: Sequence[float], margin: float) -> Array:
+    """The indices of the points within `margin` of (west, south, east, north)."""
+    (found,) = ((xyz[:, 0] >= box[0] - margin) & (xyz[:, 0] <= box[2] + margin)).nonzero()
+    y = xyz[:, 1][found]
+    return found[(y >= box[1] - margin) & (y <= box[3] + margin)]
 
 
 @dataclass(frozen=True)
@@ -63,10 +72,11 @@ class Surface:
     def at(self, xy: Array) -> Array:
         """Bilinear heights; the rim continues outwards."""
         rows, columns = self.z.shape
-        u = np.clip((xy[..., 0] - self.x0) / self.cell, 0, columns - 1)
-        v = np.clip((xy[..., 1] - self.y0) / self.cell, 0, rows - 1)
+        u = np.minimum(np.maximum((xy[..., 0] - self.x0) / self.cell, 0), columns - 1)
+        v = np.minimum(np.maximum((xy[..., 1] - self.y0) / self.cell, 0), rows - 1)
         j, i = u.astype(np.intp), v.astype(np.intp)
-        right, up = np.minimum(j + 1, columns - 1), np.minimum(i + 1, rows - 1)
-        u, v = u - j, v - i
-        lower = self.z[i, j] * (1 - u) + self.z[i, right] * u
-        return lower * (1 - v) + (self.z[up, j] * (1 - u) + self.z[up, right] * u) * v
+        u, v, z = u - j, v - i, self.z.ravel()
+        at, right, up = i * columns + j, j < columns - 1, (i < rows - 1) * columns
+        lower = z[at] * (1 - u) + z[at + right] * u
+        at += up
+        return lower * (1 - v) + (z[at] * (1 - u) + z[at + right] * u) * v

@@ -11,13 +11,19 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
+# No function is handed on as a pointer, and none computes with whole arrays. Providing for either slows compiling.
+_LEAN = {"no_cfunc_wrapper": True, "no_rewrites": True}
+
 
 class _SpareCache(FunctionCache):
     """The cache only saves time. If it is full, read-only or damaged, the code is just compiled again."""
 
+    makes_arrays = False
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba's own method first imports all that it can compile, which takes longer than the loading.
-        rtsys.initialize(target_context)
+        if self.makes_arrays:
+            rtsys.initialize(target_context)
         with suppress(OSError, EOFError, UnpicklingError):
             return self._load_overload(sig, target_context)
 
@@ -34,25 +40,26 @@ class _SpareCache(FunctionCache):
                 os.unlink(self._cache_file._index_path)
 
 
-def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Numba's `njit`, cached on disk wherever a folder can be written."""
-    options["no_cfunc_wrapper"] = True  # none is handed on as a pointer, and the wrapper takes time to compile
+def compiled(makes_arrays: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Numba's `njit`, cached on disk wherever a folder can be written.
+
+    A function that is handed its room, and makes no arrays, counts no references: it compiles, loads and runs quicker.
+    """
+    options |= _LEAN | {"_nrt": makes_arrays, "nogil": True}
 
     def decorated(function: Callable[..., Any]) -> Any:
         dispatcher = njit(**options)(function)
         with suppress(RuntimeError, OSError):  # a read-only install and no home folder, as in some containers
             dispatcher._cache = _SpareCache(function)
+            dispatcher._cache.makes_arrays = makes_arrays
         return dispatcher
 
     return decorated
 
 
-def subroutine(makes_arrays: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """For a function that only compiled ones call. It is compiled as part of them, which is quicker.
-
-    Unless it or one that it calls makes arrays, it does not count references either.
-    """
-    return register_jitable(no_cfunc_wrapper=True, _nrt=makes_arrays)
+def subroutine(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """For a function that only compiled ones call, and that makes no arrays. It is compiled as part of them."""
+    return register_jitable(_nrt=False, **_LEAN, **options)
 
 
 def is_cached(function: Any, signature: tuple[Any, ...]) -> bool | None:

@@ -15,6 +15,7 @@ MOST_DIRECTIONS = 3  # with more, nearly any wall would find one to snap to
 WEAKEST_DIRECTION = 0.15  # share of the strongest's support; less is a stray wall
 
 Point = tuple[float, float]
+_NEXT = np.array([1, 2, 0])
 
 
 def unit(angle: float) -> Array:
@@ -24,6 +25,11 @@ def unit(angle: float) -> Array:
 def heading(ends: Array) -> Array:
     """The unit vector from the first of two points to the second."""
     return (ends[1] - ends[0]) / np.hypot(*(ends[1] - ends[0]))
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Of rows. Several times quicker than NumPy's on short arrays."""
+    return (a * b.take(_NEXT, 1) - a.take(_NEXT, 1) * b).take(_NEXT, 1)
 
 
 def angle_between(a: Array | float, b: Array | float, period: float = math.pi) -> Any:

@@ -19,10 +19,6 @@ def listed() -> dict[str, dict[str, list[Any]]]:
     return json.loads(LIST.read_text(encoding="ascii"))
 
 
-def modules(with_images: bool) -> list[str]:
-    return [name for name in listed() if with_images or not name.startswith("imagery.")]
-
-
 def signatures(module: str) -> Iterator[tuple[Any, tuple[Any, ...]]]:
     """Each listed function that the module still has, with each of its tuples of numba types."""
     names = vars(import_module(f"polyrecon.{module}"))

@@ -88,7 +88,7 @@ def points(building: Building, sample: Sample, most: int) -> dict[str, Any]:
     """Its own with their distances from it, and the ground's."""
     from polyrecon.roof.quality import distances
 
-    # A sample is in random order, so its start is an even one too. Sorted, it packs better.
+    # The start of a sample is an even one too. Sorted, it packs better.
     own, ground = (
         xyz[np.argsort(xyz[:count, 0], kind="stable")].astype(float)
         for xyz, count in ((sample.own, round(most * (1 - GROUND_SHARE))), (sample.ground, round(most * GROUND_SHARE)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from polyrecon.core.building import Solid
+from polyrecon.core.lines import cross
 from polyrecon.core.types import Array
 
 KINDS = ("roof", "wall", "ground")
@@ -21,7 +22,7 @@ def area_vectors(solid: Solid) -> Array:
             tails += ring
             heads += ring[1:] + ring[:1]
     near = solid.vertices - solid.vertices[0]
-    return np.add.reduceat(np.cross(near[tails], near[heads]), starts) / 2
+    return np.add.reduceat(cross(near.take(tails, 0), near.take(heads, 0)), starts) / 2
 
 
 def volume(solid: Solid, areas: Array) -> float:

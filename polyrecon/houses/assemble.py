@@ -11,7 +11,6 @@ from polyrecon.core.settings import Settings
 from polyrecon.core.site import Site
 from polyrecon.core.types import Array
 from polyrecon.houses.doubts import assessed
-from polyrecon.houses.grouping import split_block
 from polyrecon.lidar.groups import group_maxima
 from polyrecon.lidar.patches import LOWEST_ROOF, OUTSIDE, Patches
 from polyrecon.lidar.sites import floor_under
@@ -31,10 +30,10 @@ HULL_MARGIN_PARTS = 3  # a hull grows by one such part of a spacing, as the edge
 BLOCK_QUANTILE = 0.7  # of the points' heights: above walls and annexes, below chimneys
 
 
-def assemble(site: Site, patches: Patches, segments: list[Segment], settings: Settings) -> list[Building]:
-    """Raises SolidError if even a simplified roof gives no valid solid."""
+def assemble(site: Site, patches: Patches, segments: list[Segment], plan: Plan, settings: Settings) -> list[Building]:
+    """From the plan that the segments closed. Raises SolidError if even a simplified one gives no valid solid."""
     try:
-        return _buildings(site, patches, close_plan(site, patches, segments), settings, "ok", "")
+        return _buildings(site, patches, plan, settings, "ok", "")
     except SolidError as error:
         plan = close_plan(site, patches, segments, coarseness=SIMPLIFIED)
         return _buildings(site, patches, plan, settings, "simplified", f"the full roof gave no valid solid: {error}")
@@ -59,6 +58,8 @@ def _buildings(
         if abs(shapely.area(roof.shapes).sum() - outline.area) > FOOTPRINT_MISFIT * outline.area:
             raise SolidError("the roof faces do not fill the footprint")
         return [assessed(site, built(site.id, roof, site.ground_z), (), patches.sightings)]
+    from polyrecon.houses.grouping import split_block  # SciPy loads only without footprints
+
     buildings, points = [], site.own_points
     colours = patches.sightings.colours if patches.sightings else None
     for number, whole in enumerate(_blocks(roof, site.ground_z, settings), 1):

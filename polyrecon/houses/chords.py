@@ -49,9 +49,10 @@ class Measures(NamedTuple):
     colour: Array  # up to 1 if the images show a change of colour or a stripe, below 0 if neither; 0 without them
 
 
-_ALONG = [
-    name for name in Measures._fields if name not in ("back", "forth", "carried_on", "walled_ends", "left", "right")
-]
+# The same as columns of a table. Those from _VALLEY to _SEEN, and the colour, lie along the chord.
+_BACK, _FORTH, _VALLEY, _STEP, _RIDGE, _SEAM, _OBLIQUE, _CREST, _HEIGHT, _RISE, _LEVEL, _RAISED, _SEEN = range(13)
+_CARRIED_ON, _WALLED, _LEFT, _RIGHT, _COLOUR = range(13, 18)
+_ALONG = [*range(_VALLEY, _SEEN + 1), _COLOUR]
 
 
 def seeds(mosaic: Mosaic, relief: Relief) -> Array:
@@ -75,119 +76,140 @@ def measure(chords: Array, relief: Relief, before: Measures | None = None) -> Me
 
     What lies along a chord is taken from `before`, unless a wall has shortened it since.
     """
-    measures = Measures(*np.zeros((len(Measures._fields), len(chords))))
-    known = before.back + before.forth if before else np.full(len(chords), -1.0)
-    _measure_each(chords, relief, known, measures)
-    new = measures.back + measures.forth != known
+    table, local = np.zeros((len(chords), len(Measures._fields))), chords - (relief.x0, relief.y0, 0, 0)
+    measures, side = Measures(*table.T), min(max(BESIDE, 0.8 * relief.spacing), BAND)
+    _bound(local, relief.part, relief.face, side, table)
+    length = measures.back + measures.forth
+    new = length != before.back + before.forth if before else np.ones(len(chords), bool)
+    if before:
+        table[:, _ALONG] = np.array(before)[_ALONG].T * ~new[:, None]
+    local[:, :2] -= measures.back[:, None] * local[:, 2:]
+    planes = relief.planes.copy()
+    planes[:, 2] += planes[:, :2] @ (relief.x0, relief.y0) - relief.floor
+    _along_faces(local, length * new, relief.face, planes, side, table)
+    points = relief.seen, relief.lift, relief.raised, relief.spacing**2, relief.scatter
+    _along_points(local, length * new, relief.face, *points, np.zeros((2, 4)), table)
     if relief.colour.size and new.any():
         measures.colour[new] = colour_cue(chords[new], measures.back[new], measures.forth[new], relief)
-    for name in _ALONG if before else ():
-        np.copyto(getattr(measures, name), getattr(before, name), where=~new)
     return measures
 
 
 @compiled()
-def _measure_each(chords: Array, relief: Relief, known_length: Array, m: Measures) -> None:
-    side = min(max(BESIDE, 0.8 * relief.spacing), BAND)
+def _bound(chords: Array, parts: Array, faces: Array, side: float, table: Array) -> None:
+    """How far each chord runs, how it ends, and how wide its body is on each side. Places count from the grid."""
     for n in range(len(chords)):
         x, y, dx, dy = chords[n, 0], chords[n, 1], chords[n, 2], chords[n, 3]
-        part = relief.part[_cell(relief, x, y)]
+        part = parts[_cell(x, y)]
         if part == WALL:
             continue
-        for sign, reach in ((-1, m.back), (1, m.forth)):
-            reach[n], then = _run(relief, x, y, sign * dx, sign * dy, part)
-            m.walled_ends[n] += then == WALL
+        for sign, reach in ((-1, _BACK), (1, _FORTH)):
+            table[n, reach], then = _run(parts, x, y, sign * dx, sign * dy, part)
+            table[n, _WALLED] += then == WALL
             for k in range(1, LOOKS + 1 if then != WALL else 0):
-                along = sign * (reach[n] + k * BEYOND / LOOKS)
-                a, b = _faces_beside(relief, x + along * dx, y + along * dy, dx, dy, side)
-                m.carried_on[n] += (a != b) / LOOKS
-        x, y, length = x - m.back[n] * dx, y - m.back[n] * dy, m.back[n] + m.forth[n]
-        if length != known_length[n]:
-            _along_faces(relief, x, y, dx, dy, length, side, m, n)
-            _along_points(relief, x, y, dx, dy, length, m, n)
-        for sign, width in ((1, m.left), (-1, m.right)):
-            least, most = np.inf, 0.0
+                along = sign * (table[n, reach] + k * BEYOND / LOOKS)
+                a, b = _faces_beside(faces, x + along * dx, y + along * dy, dx, dy, side)
+                table[n, _CARRIED_ON] += (a != b) / LOOKS
+        x, y, length = x - table[n, _BACK] * dx, y - table[n, _BACK] * dy, table[n, _BACK] + table[n, _FORTH]
+        for sign, width in ((1, _LEFT), (-1, _RIGHT)):
+            least, most, total = np.inf, 0.0, 0.0
             for share in (0.25, 0.5, 0.75):
-                found, _ = _run(relief, x + share * length * dx, y + share * length * dy, -sign * dy, sign * dx, part)
-                least, most, width[n] = min(least, found), max(most, found), width[n] + found
-            width[n] -= least + most  # the median of three
+                found, _ = _run(parts, x + share * length * dx, y + share * length * dy, -sign * dy, sign * dx, part)
+                least, most, total = min(least, found), max(most, found), total + found
+            table[n, width] = total - least - most  # the median of three
 
 
-@subroutine()
-def _along_faces(
-    relief: Relief, x: float, y: float, dx: float, dy: float, length: float, side: float, m: Measures, n: int
+@compiled()
+def _along_faces(chords: Array, length: Array, faces: Array, planes: Array, side: float, table: Array) -> None:
+    """The chords start at their ends, and the planes give heights above the floor."""
+    for n in range(len(chords)):
+        x, y, dx, dy, count = chords[n, 0], chords[n, 1], chords[n, 2], chords[n, 3], int(length[n] / CELL + 0.5)
+        for k in range(count):
+            u, v = x + (k + 0.5) * CELL * dx, y + (k + 0.5) * CELL * dy
+            a, b = _faces_beside(faces, u, v, dx, dy, side)
+            if a < 0 or b < 0:
+                continue
+            za, zb = _height(planes, a, u, v), _height(planes, b, u, v)
+            table[n, _HEIGHT] += min(za, zb) / count
+            if _is_oblique(planes, a, dx, dy) and _is_oblique(planes, b, dx, dy):
+                table[n, _OBLIQUE] += 1 / count
+            elif a != b:
+                fold = (planes[a, 1] - planes[b, 1]) * dx - (planes[a, 0] - planes[b, 0]) * dy
+                stepped = abs(za - zb) > STEP + side * abs(fold)
+                table[n, _VALLEY if fold > FOLD else _STEP if stepped else _RIDGE if fold < -FOLD else _SEAM] += (
+                    1 / count
+                )
+            a, b = _faces_beside(faces, u, v, dx, dy, BAND)
+            if a >= 0 and b >= 0:
+                left = _height(planes, a, u - BAND * dy, v + BAND * dx)
+                right = _height(planes, b, u + BAND * dy, v - BAND * dx)
+                table[n, _CREST] += min(max(min(za, zb) - max(left, right), 0.0), 1.0) / count
+                table[n, _RISE] += (left - right) / count
+
+
+@compiled()
+def _along_points(
+    chords: Array,
+    length: Array,
+    faces: Array,
+    seen: Array,
+    lift: Array,
+    raised: Array,
+    area: float,
+    scatter: float,
+    sums: Array,
+    table: Array,
 ) -> None:
-    count = int(length / CELL + 0.5)
-    for k in range(count):
-        u, v = x + (k + 0.5) * CELL * dx, y + (k + 0.5) * CELL * dy
-        a, b = _faces_beside(relief, u, v, dx, dy, side)
-        if a < 0 or b < 0:
-            continue
-        za, zb = _height(relief, a, u, v), _height(relief, b, u, v)
-        m.height[n] += (min(za, zb) - relief.floor) / count
-        oblique = True
-        for face, z in ((a, za), (b, zb)):
-            along, across = _height(relief, face, u + dx, v + dy) - z, _height(relief, face, u - dy, v + dx) - z
-            oblique &= min(abs(along), abs(across)) > max(OBLIQUE * max(abs(along), abs(across)), FOLD / 2)
-        if oblique:
-            m.oblique[n] += 1 / count
-        elif a != b:
-            fold = _height(relief, a, u - dy, v + dx) - za + _height(relief, b, u + dy, v - dx) - zb
-            stepped = abs(za - zb) > STEP + side * abs(fold)
-            kind = m.valley if fold > FOLD else m.step if stepped else m.ridge if fold < -FOLD else m.seam
-            kind[n] += 1 / count
-        a, b = _faces_beside(relief, u, v, dx, dy, BAND)
-        if a >= 0 and b >= 0:
-            left = _height(relief, a, u - BAND * dy, v + BAND * dx)
-            right = _height(relief, b, u + BAND * dy, v - BAND * dx)
-            m.crest[n] += min(max(min(za, zb) - max(left, right), 0.0), 1.0) / count
-            m.rise[n] += (left - right) / count
-
-
-@subroutine(makes_arrays=True)
-def _along_points(relief: Relief, x: float, y: float, dx: float, dy: float, length: float, m: Measures, n: int) -> None:
-    count = int(length / CELL + 0.5)
-    lift, seen = np.zeros((2, 2)), np.zeros((2, 2))  # [half of the chord, side]
-    for k in range(count):
-        u, v, half = x + (k + 0.5) * CELL * dx, y + (k + 0.5) * CELL * dy, 2 * k // count
-        for cells in range(int(LEVEL_BAND / CELL)):
-            away = (cells + 0.5) * CELL
-            i, j = _cell(relief, u - away * dy, v + away * dx), _cell(relief, u + away * dy, v - away * dx)
-            if away < CHIMNEY_REACH:
-                m.raised[n] += (relief.raised[i] + relief.raised[j]) * relief.spacing**2
-                m.seen[n] += (relief.seen[i] + relief.seen[j]) * relief.spacing**2
-            if relief.face[i] == relief.face[j]:
-                lift[half, 0], seen[half, 0] = lift[half, 0] + relief.lift[i], seen[half, 0] + relief.seen[i]
-                lift[half, 1], seen[half, 1] = lift[half, 1] + relief.lift[j], seen[half, 1] + relief.seen[j]
-    least, most = np.inf, -np.inf
-    for half in range(2):
-        a, b = seen[half, 0] + 1e-6, seen[half, 1] + 1e-6
-        change = (lift[half, 0] / a - lift[half, 1] / b) / (relief.scatter * math.sqrt(1 / a + 1 / b + WAVINESS**2))
-        least, most = min(least, change), max(most, change)
-    m.level_change[n] = max(least, -most, 0.0)
+    """`area` is a point's. `sums` is room for each half of a chord: the lift and the points on either side."""
+    for n in range(len(chords)):
+        x, y, dx, dy, count = chords[n, 0], chords[n, 1], chords[n, 2], chords[n, 3], int(length[n] / CELL + 0.5)
+        high = on_roof = 0.0
+        for k in range(count):
+            u, v, half = x + (k + 0.5) * CELL * dx, y + (k + 0.5) * CELL * dy, int(2 * k >= count)
+            for cells in range(int(LEVEL_BAND / CELL)):
+                away = (cells + 0.5) * CELL
+                i, j = _cell(u - away * dy, v + away * dx), _cell(u + away * dy, v - away * dx)
+                if away < CHIMNEY_REACH:
+                    high, on_roof = high + raised[i] + raised[j], on_roof + seen[i] + seen[j]
+                if faces[i] == faces[j]:
+                    sums[half, 0], sums[half, 1] = sums[half, 0] + lift[i], sums[half, 1] + seen[i]
+                    sums[half, 2], sums[half, 3] = sums[half, 2] + lift[j], sums[half, 3] + seen[j]
+        least, most = np.inf, -np.inf
+        for half in range(2):
+            a, b = sums[half, 1] + 1e-6, sums[half, 3] + 1e-6
+            change = (sums[half, 0] / a - sums[half, 2] / b) / (scatter * math.sqrt(1 / a + 1 / b + WAVINESS**2))
+            least, most = min(least, change), max(most, change)
+            sums[half, 0] = sums[half, 1] = sums[half, 2] = sums[half, 3] = 0.0
+        if count:
+            table[n, _LEVEL] = max(max(least, -most), 0.0)
+            table[n, _RAISED], table[n, _SEEN] = high * area, on_roof * area
 
 
 @subroutine()
-def _faces_beside(relief: Relief, x: float, y: float, dx: float, dy: float, side: float) -> tuple[int, int]:
-    left, right = _cell(relief, x - side * dy, y + side * dx), _cell(relief, x + side * dy, y - side * dx)
-    return relief.face[left], relief.face[right]
+def _is_oblique(planes: Array, face: int, dx: float, dy: float) -> bool:
+    along, across = abs(planes[face, 0] * dx + planes[face, 1] * dy), abs(planes[face, 1] * dx - planes[face, 0] * dy)
+    return bool(min(along, across) > max(OBLIQUE * max(along, across), FOLD / 2))
 
 
 @subroutine()
-def _cell(relief: Relief, x: float, y: float) -> tuple[int, int]:
-    return int((x - relief.x0) / CELL), int((y - relief.y0) / CELL)
+def _faces_beside(faces: Array, x: float, y: float, dx: float, dy: float, side: float) -> tuple[int, int]:
+    return faces[_cell(x - side * dy, y + side * dx)], faces[_cell(x + side * dy, y - side * dx)]
 
 
 @subroutine()
-def _run(relief: Relief, x: float, y: float, dx: float, dy: float, part: int) -> tuple[float, int]:
+def _cell(x: float, y: float) -> tuple[int, int]:
+    return int(x / CELL), int(y / CELL)
+
+
+@subroutine()
+def _run(parts: Array, x: float, y: float, dx: float, dy: float, part: int) -> tuple[float, int]:
     """How far the part goes on from a place, and what comes then."""
     for k in range(1, int(FARTHEST / CELL)):
-        found = relief.part[_cell(relief, x + k * CELL * dx, y + k * CELL * dy)]
+        found = parts[_cell(x + k * CELL * dx, y + k * CELL * dy)]
         if found != part:
             return (k - 0.5) * CELL, found
     return FARTHEST, part
 
 
 @subroutine()
-def _height(relief: Relief, face: int, x: float, y: float) -> float:
-    return relief.planes[face, 0] * x + relief.planes[face, 1] * y + relief.planes[face, 2]
+def _height(planes: Array, face: int, x: float, y: float) -> float:
+    return planes[face, 0] * x + planes[face, 1] * y + planes[face, 2]

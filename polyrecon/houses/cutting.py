@@ -1,11 +1,15 @@
 """Cutting roof faces along party walls. Where a wall runs near an edge, that edge serves: no sliver is left."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 import shapely
 
+from polyrecon.core.shapes import rings_of
 from polyrecon.core.types import Array
+from polyrecon.roof.arrangement import GRID
 from polyrecon.roof.mosaic import Mosaic
-from polyrecon.roof.partition import GRID
 
 SNAP = 0.75  # m; a wall this near to an edge or a corner is taken to be on it
 SHORTEST_EDGE = 0.35  # m; a cut that would leave a shorter one ends at the corner
@@ -25,9 +29,10 @@ def _cuts(face: shapely.Polygon, wall: Array, others: Array) -> list[shapely.Lin
     along = (wall[1] - wall[0]) / length
     xy = wall[0] + np.arange(0, length, SAMPLE)[:, None] * along
     deep = shapely.contains_xy(face, xy)
-    deep[deep] = _clearance(face, xy[deep], along) > SNAP
+    if deep.any():
+        deep[deep] = _clearance(face, xy[deep], along) > SNAP
     cuts = []
-    for first, last in np.flatnonzero(np.diff(deep, prepend=False, append=False)).reshape(-1, 2):
+    for first, last in np.diff(np.concatenate([[False], deep, [False]])).nonzero()[0].reshape(-1, 2):
         start, end = _landing(face, xy[first], -along, others), _landing(face, xy[last - 1], along, others)
         cuts.append(shapely.LineString([start, end]))
     return cuts or _necks(face, wall, along)
@@ -56,17 +61,13 @@ def _necks(face: shapely.Polygon, wall: Array, along: Array) -> list[shapely.Lin
 
 def _clearance(face: shapely.Polygon, xy: Array, along: Array) -> Array:
     """To the face's edges that run about the same way."""
-    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(face)]
-    edges = np.vstack([np.stack([ring[:-1], ring[1:]], 1) for ring in rings])
-    step = edges[:, 1] - edges[:, 0]
-    edges = edges[np.abs(step @ along) > 0.9 * np.hypot(*step.T)]
-    if not len(edges):
-        return np.full(len(xy), np.inf)
-    offset = xy[:, None] - edges[:, 0]
-    step = edges[:, 1] - edges[:, 0]
-    share = (offset * step).sum(2) / (step**2).sum(1)
-    apart = np.linalg.norm(offset - share[..., None] * step, axis=2)
-    return np.where((share >= 0) & (share <= 1), apart, np.inf).min(1)
+    dx, dy = along.tolist()
+    steps = [(ax, ay, bx - ax, by - ay) for ring in rings_of(face) for (ax, ay), (bx, by) in pairwise(ring)]
+    edges = np.array([(x, y, u, v) for x, y, u, v in steps if abs(u * dx + v * dy) > 0.9 * math.hypot(u, v)])
+    x, y, u, v = edges.reshape(-1, 4).T[..., None]
+    x, y, length = xy[:, 0] - x, xy[:, 1] - y, np.hypot(u, v)
+    ahead = x * u + y * v
+    return np.where((ahead >= 0) & (ahead <= length**2), np.abs(x * v - y * u) / length, np.inf).min(0, initial=np.inf)
 
 
 def _landing(face: shapely.Polygon, start: Array, along: Array, others: Array) -> Array:

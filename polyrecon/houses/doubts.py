@@ -7,17 +7,18 @@ import numpy as np
 import shapely
 
 from polyrecon.core.building import Building, Doubt, DoubtKind, Solid
-from polyrecon.core.cloud import GROUND, NOISE
+from polyrecon.core.cloud import GROUND, NOISE, in_box
+from polyrecon.core.shapes import outline_of, rings_of
 from polyrecon.core.sightings import Sightings
 from polyrecon.core.site import Site
 from polyrecon.core.types import Array
 from polyrecon.houses.misplacement import misplacement
 from polyrecon.lidar.depths import depths, inside
-from polyrecon.lidar.groups import cubes, group_centres, quantile
+from polyrecon.lidar.groups import cubes, quantile
 from polyrecon.lidar.nearest import nearest, within_reach
 from polyrecon.lidar.outlines import SHADOW
 from polyrecon.lidar.surroundings import VOID_RADIUS, VOID_SPACINGS
-from polyrecon.roof.quality import FARTHEST, distances
+from polyrecon.roof.quality import distances
 
 POOR_FIT = 0.15  # m, RMS; tiles, gutters and chimneys account for less. A survey may raise this bar
 WALL = 0.3  # m inside a footprint in which points may be on its wall
@@ -42,20 +43,17 @@ def assessed(
 
     Points on a neighbour's wall are no misfit: `beside` are the solids of the houses that touch it.
     """
-    floors = [
-        shapely.Polygon(solid.vertices[face.rings[0], :2], [solid.vertices[ring, :2] for ring in face.rings[1:]])
-        for solid in building.solids
-        for face in solid.faces
-        if face.kind == "ground"
-    ]
-    outline = floors[0] if len(floors) == 1 else shapely.MultiPolygon(floors)
-    own = site.cloud[np.flatnonzero(site.member & inside(outline, site.cloud.xyz))]
+    outline = outline_of(building.solids)
+    near = site
+    if not site.footprint:  # a house has only a small part of its block's points
+        close = in_box(site.cloud.xyz, outline.bounds, _clear(site))
+        near = replace(site, cloud=site.cloud[close], member=site.member[close])
+    own = near.cloud[near.member.nonzero()[0][inside(outline, near.own_points)]]
     top = max(float(solid.vertices[:, 2].max()) for solid in building.solids)
     misses = _misses(site, own.xyz, building.solids, beside) if len(own) else np.zeros(0)
     fit = float(np.sqrt(np.mean(misses**2))) if len(own) else None
     # A court that returned nothing may as well be roofed.
-    closed = outline if site.footprint else shapely.union_all(shapely.polygons(shapely.get_exterior_ring(floors)))
-    unseen, unroofed = _gaps(site, closed)
+    unseen, unroofed = _gaps(near, outline if site.footprint else _without_courts(outline))
     open_share = min(len(unroofed) * _step(site) ** 2 / outline.area, 1.0) if site.footprint else 0.0
     shift = misplacement(site) if site.footprint else None
     height = quantile(own.xyz[:, 2], 0.5) if len(own) else top
@@ -65,7 +63,7 @@ def assessed(
         if fit is not None:
             yield "poor_fit", f"The points lie {fit:.2f} m (RMS) from the model", fit, POOR_FIT, own.xyz[misses >= fit]
         area = len(unseen) * _step(site) ** 2
-        bar = float(np.clip(UNSEEN_SHARE * outline.area, UNSEEN_AREA, LARGE_UNSEEN))
+        bar = min(max(UNSEEN_SHARE * outline.area, UNSEEN_AREA), LARGE_UNSEEN)
         may_go_on = (site.at_edge or not site.footprint) and (site.cloud.classes == GROUND).any()
         cut = _beside_nothing(site, outline, height) if may_go_on else unseen[:0]
         length = len(cut) * _step(site)
@@ -114,13 +112,19 @@ def _misses(site: Site, xyz: Array, solids: list[Solid], beside: Sequence[Solid]
         misses[off] = np.minimum(misses[off], distances(xyz[off], list(beside)))
     others = site.neighbours_points if site.neighbours else xyz[:0]
     for shape in site.neighbours:  # modelled elsewhere, so their points stand in for their roofs
-        aside = np.maximum(-depths(shape, xyz[off], FARTHEST), 0)
+        aside = np.maximum(-depths(shape, xyz.take(off, 0), misses.max()), 0)
         nearer = aside < misses[off]
         if nearer.any() and len(roof := others.compress(depths(shape, others, 2 * WALL) > WALL, 0)) >= 3:
             near = off[nearer]
             over = xyz[near, 2] - np.sort(roof[nearest(roof, xyz[near, :2], 3)[1], 2])[:, 1]
             misses[near] = np.minimum(misses[near], np.hypot(aside[nearer], np.maximum(over, 0)))
     return misses
+
+
+def _without_courts(outline: shapely.Geometry) -> shapely.Geometry:
+    if len(rings_of(outline)) == 1:
+        return outline
+    return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(outline))))
 
 
 def _step(site: Site) -> float:
@@ -134,7 +138,8 @@ def _clear(site: Site) -> float:
 def _gaps(site: Site, outline: shapely.Geometry) -> tuple[Array, Array]:
     """Places in the outline without roof points: those with no ground points either, and those with."""
     step, clear, (x0, y0, x1, y1) = _step(site), _clear(site), outline.bounds
-    xy = np.mgrid[x0 + step / 2 : x1 : step, y0 + step / 2 : y1 : step].reshape(2, -1).T
+    x, y = np.arange(x0 + step / 2, x1, step), np.arange(y0 + step / 2, y1, step)
+    xy = np.column_stack([x.repeat(len(y)), np.tile(y, len(x))])
     xy = xy.compress(inside(outline, xy), 0)
     bare = xy[~within_reach(site.own_points, xy, clear)]
     if not len(bare):
@@ -150,7 +155,8 @@ def _beside_nothing(site: Site, outline: shapely.Geometry, height: float) -> Arr
     radius = max(_clear(site), 0 if site.at_edge else min(SHADOW * (height - site.ground_z), WIDEST_SHADOW) / 2)
     rim = outline.buffer(radius + _clear(site) / 2, join_style="mitre").boundary
     xy = shapely.get_coordinates(shapely.line_interpolate_point(rim, np.arange(0, rim.length, _step(site))))
-    return xy[~within_reach(site.cloud.xyz.compress(site.cloud.classes != NOISE, 0), xy, radius)]
+    near = in_box(site.cloud.xyz, rim.bounds, radius)
+    return xy[~within_reach(site.cloud.xyz.take(near[site.cloud.classes[near] != NOISE], 0), xy, radius)]
 
 
 def _place(points: Array, outline: shapely.Geometry, height: float) -> tuple[float, float, float]:
@@ -160,5 +166,6 @@ def _place(points: Array, outline: shapely.Geometry, height: float) -> tuple[flo
     if points.shape[1] < 3:
         points = np.c_[points, np.full(len(points), height)]
     patch = cubes(points - (*outline.bounds[:2], height), PLACE)
-    x, y, z = group_centres(patch, points)[np.bincount(patch).argmax()].tolist()
+    thickest = np.rint(points.compress(patch == np.bincount(patch).argmax(), 0) * 1000)  # exact in any order
+    x, y, z = (thickest.sum(0) / len(thickest) / 1000).tolist()
     return x, y, z

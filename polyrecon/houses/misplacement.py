@@ -4,6 +4,7 @@ import numpy as np
 
 from polyrecon.core.cloud import BUILDING
 from polyrecon.core.site import Site
+from polyrecon.core.sorting import greatest, least
 from polyrecon.lidar.depths import inside, painted
 
 REACH, STEP = 2.5, 0.125  # m; within the points kept round a footprint
@@ -12,6 +13,7 @@ MOST_POINTS, MOST_CELLS = 1500, 800  # and cells a side; more add nothing but ti
 TRIES = 5  # shifts each way in one round
 CLEARED = 0.8  # share of that ground which the shift must put outside; else it is a yard
 NEARLY_BEST = 0.95  # of the best gain: along a terrace any shift is as good, so the least is taken
+_SQUARE = np.mgrid[-TRIES : TRIES + 1, -TRIES : TRIES + 1].reshape(2, -1).T
 
 
 def misplacement(site: Site) -> tuple[float, float] | None:
@@ -26,16 +28,16 @@ def misplacement(site: Site) -> tuple[float, float] | None:
     if not len(near):
         return None
     xy, is_roof = xyz[near, :2], near >= len(ground)
-    corner, size = xy.min(0) - 3 * REACH, np.ptp(xy, axis=0) + 6 * REACH
+    corner, size = least(xy) - 3 * REACH, greatest(xy) - least(xy) + 6 * REACH
     cell = min(max(STEP, size.max() / MOST_CELLS), REACH / TRIES)
     columns, rows = (size / cell + 1).astype(int).tolist()
     mask = painted(shape, corner, cell, (columns, rows)).ravel()
     at, best = np.rint((xy - corner) / cell).astype(int) @ (rows, 1), np.zeros(2, int)
-    before, square = mask[at], np.mgrid[-TRIES : TRIES + 1, -TRIES : TRIES + 1].reshape(2, -1).T
+    before = mask[at]
     for stride in (int(REACH / cell / TRIES), 1):  # coarse, then fine round the best
-        tried = best + stride * square
+        tried = best + stride * _SQUARE
         back = (tried @ (rows, 1))[:, None]
-        won, lost = (mask.take(at[own] - back).sum(1) - before[own].sum() for own in (is_roof, ~is_roof))
+        won, lost = (mask.take(at[own] - back).sum(1, np.int16) - before[own].sum() for own in (is_roof, ~is_roof))
         gain = np.minimum(won, -lost) - lost  # more roof than ground is a neighbour's
         choice = np.where(gain >= NEARLY_BEST * gain.max(), np.hypot(*tried.T), np.inf).argmin()
         best = tried[choice]

@@ -43,7 +43,10 @@ class Relief(NamedTuple):
     scatter: float = LEAST_SCATTER  # m, of the points about their faces
 
     def cells(self, xy: Array) -> tuple[Array, Array]:
-        x, y = np.clip((xy - (self.x0, self.y0)) / CELL, 0, np.array(self.face.shape) - 1).astype(int).T
+        x, y = (
+            np.minimum(np.maximum((xy[:, axis] - start) / CELL, 0), self.face.shape[axis] - 1).astype(int)
+            for axis, start in enumerate((self.x0, self.y0))
+        )
         return x, y
 
 
@@ -60,8 +63,8 @@ def relief_of(mosaic: Mosaic, xyz: Array, floor: float, spacing: float, colours:
         inside = ((colours[:, :2] > low) & (colours[:, :2] < high)).all(1)
         colour[relief.cells(colours[inside, :2])] = colours[inside, 2:]
     x, y = relief.cells(xyz[:, :2])
-    planes = mosaic.planes[face[x, y]]
-    above = np.where(face[x, y] >= 0, xyz[:, 2] - (planes[:, :2] * xyz[:, :2]).sum(1) - planes[:, 2], np.inf)
+    a, b, c = mosaic.planes.take(under := face[x, y], 0).T
+    above = np.where(under >= 0, xyz[:, 2] - (a * xyz[:, 0] + b * xyz[:, 1]) - c, np.inf)
     on, over = np.abs(above) < ON_ROOF, (above > RAISED[0]) & (above < RAISED[1])
     np.add.at(relief.seen, (x[on], y[on]), np.float32(1))
     np.add.at(relief.lift, (x[on], y[on]), above[on].astype(np.float32))

@@ -49,7 +49,7 @@ def _likeliest(chords: Array, measures: Measures, row: Array, mosaic: Mosaic, re
         odds[best] = -np.inf
         near = np.flatnonzero(np.isfinite(odds) & (distance(chords[:, :2], walls[-1]) < FELT))
         again = measure(chords[near], relief, Measures(*(values[near] for values in measures)))
-        reach[near], odds[near] = np.c_[-again.back, again.forth], log_odds(again, row[near])
+        reach[near], odds[near] = np.column_stack([-again.back, again.forth]), log_odds(again, row[near])
     return np.reshape(walls, (-1, 2, 2))
 
 
@@ -57,9 +57,10 @@ def _on_edges(wall: Array, mosaic: Mosaic) -> Array:
     """The wall moved onto the longest roof edge that runs along it or carries it on."""
     along, length = heading(wall), np.hypot(*(wall[1] - wall[0]))
     across = np.array([-along[1], along[0]])
-    ahead, aside = (mosaic.ends - wall[0]) @ along, (mosaic.ends - wall[0]) @ across
-    overlap = np.ptp(np.clip(ahead, -BEYOND, length + BEYOND), axis=1)
-    overlap *= (np.abs(aside).max(1) < SNAP) & (np.abs(mosaic.direction @ along) > PARALLEL)
+    ahead, aside = (np.array([along, across]) @ (mosaic.ends - wall[0]).reshape(-1, 2).T).reshape(2, -1, 2)
+    ahead = np.minimum(np.maximum(ahead, -BEYOND), length + BEYOND)
+    overlap = np.abs(ahead[:, 1] - ahead[:, 0]) * (np.abs(mosaic.direction @ along) > PARALLEL)
+    overlap *= (np.abs(aside[:, 0]) < SNAP) & (np.abs(aside[:, 1]) < SNAP)
     if not overlap[edge := overlap.argmax()]:
         return wall
     if overlap[edge] < GUIDING * length:
@@ -69,9 +70,10 @@ def _on_edges(wall: Array, mosaic: Mosaic) -> Array:
 
 
 def distance(xy: Array, wall: Array) -> Array:
-    step = wall[1] - wall[0]
-    share = np.clip((xy - wall[0]) @ step / (step @ step), 0, 1)
-    return np.hypot(*(xy - wall[0] - share[:, None] * step).T)
+    (ax, ay), (dx, dy) = wall[0].tolist(), (wall[1] - wall[0]).tolist()
+    x, y = xy[:, 0] - ax, xy[:, 1] - ay
+    share = np.minimum(np.maximum((x * dx + y * dy) / (dx * dx + dy * dy), 0), 1)
+    return np.sqrt((x - share * dx) ** 2 + (y - share * dy) ** 2)
 
 
 def draw(wall: Array, relief: Relief) -> None:

@@ -16,7 +16,7 @@ from polyrecon.imagery.matching import Match
 from polyrecon.imagery.warp import Grid, strip
 from polyrecon.lidar.outlines import Chain
 from polyrecon.lidar.patches import Patches
-from polyrecon.roof.bracket import facade_beside, line_costs
+from polyrecon.roof.bracket import slid_costs
 from polyrecon.roof.segments import Segment, rivals
 
 SHORTEST_EDGE = 0.45  # m; a shorter piece has no direction of its own
@@ -54,31 +54,14 @@ def lidar_doubt(segment: Segment, rim: Chain, patches: Patches) -> float:
 
 def sliding_costs(segment: Segment, offsets: Array, rim: Chain, patches: Patches) -> Array | None:
     """How badly the line separates the points when slid outwards by each offset; None if no pair is near it."""
-    (x, y), cost = segment.middle.tolist(), np.zeros(len(offsets))
-    line = x, y, segment.angle, segment.length / 2
-    count = _slide(rim.crossings, patches.facade, line, offsets, patches.blur, patches.spacing, cost)
-    return cost / max(1.0, math.sqrt(count / INDEPENDENT_PAIRS)) if count else None
-
-
-@compiled()
-def _slide(
-    crossings: Array, facade: Array, line: tuple[float, ...], offsets: Array, blur: float, spacing: float, cost: Array
-) -> int:
-    x, y, angle, half = line
-    near, count, dx, dy = np.zeros((len(crossings), 5)), 0, math.cos(angle), math.sin(angle)
-    for c in crossings:
-        u, v = (c[0] + c[2]) / 2 - x, (c[1] + c[3]) / 2 - y
-        if (
-            abs(u * dx + v * dy) < half
-            and abs(u * dy - v * dx) < PAIR_REACH + spacing
-            and (c[2] - c[0]) * dy > (c[3] - c[1]) * dx
-        ):
-            for k in range(5):
-                near[count, k] = c[k]
-            count += 1
-    beside = facade_beside(facade, x, y, angle, -half, half, PAIR_REACH + spacing)
-    line_costs(near[:count], beside, x, y, angle, offsets, blur, spacing, cost)
-    return count
+    (x, y), angle, half = segment.middle.tolist(), segment.angle, segment.length / 2
+    dx, dy, reach, rows = math.cos(angle), math.sin(angle), PAIR_REACH + patches.spacing, rim.crossings
+    along, across = np.abs(np.array([[dx, dy], [dy, -dx]]) @ (rim.middle - (x, y)).T)
+    near = rows.compress((along < half) & (across < reach), 0)
+    near = near.compress((near[:, 2] - near[:, 0]) * dy > (near[:, 3] - near[:, 1]) * dx, 0)
+    if not len(near):
+        return None
+    return slid_costs(segment, offsets, near, patches, reach) / max(1.0, math.sqrt(len(near) / INDEPENDENT_PAIRS))
 
 
 def by_cosine(matches: list[Match], images: Array, grid: Grid, settings: Settings) -> list[Segment]:
@@ -114,13 +97,13 @@ def _mean(values: Array) -> float:
 def transition(segment: Segment, images: Array, seeing: Array, grid: Grid) -> float:
     """Log ratio of the views' disagreement just outside the line to that just inside. Images are equally exposed."""
     (x0, y0), (x1, y1) = grid.to_cells(segment.ends).tolist()
-    return _transition(images, seeing, x0, y0, x1, y1)
+    return _transition(images, seeing, x0, y0, x1, y1, np.empty(len(images)))
 
 
 @compiled(fastmath=True)
-def _transition(images: Array, seeing: Array, x0: float, y0: float, x1: float, y1: float) -> float:
+def _transition(images: Array, seeing: Array, x0: float, y0: float, x1: float, y1: float, samples: Array) -> float:
     views, height, width, bands = images.shape
-    length, samples = math.hypot(x1 - x0, y1 - y0), np.zeros(views)
+    length = math.hypot(x1 - x0, y1 - y0)
     count, inside, outside, brightness = int(min(max(length / 2, 2), MOST_STATIONS)), 0.0, 0.0, 1e-4
     for step in range(count):
         for across in ACROSS:

@@ -44,7 +44,8 @@ def detect_lines(image: Array, mask: Array, grid: Grid) -> Array:
     index = np.full(mask.shape, -1, np.int32)
     count = _edge_points(image, rows, columns, floor, strength, points, index)
     lines = np.zeros((count // FEWEST_POINTS + 1, 5))
-    lines = lines[: _link(points, np.argsort(-points[:count, 4], kind="stable"), index, lines)]
+    owner, members = np.zeros((2, len(points)), np.int64)
+    lines = lines[: _link(points, np.argsort(-points[:count, 4], kind="stable"), index, owner, members, lines)]
     lines[:, :4] = lines[:, :4] * grid.cell + np.tile(grid.origin, 2)
     return lines
 
@@ -89,10 +90,9 @@ def _edge_points(
 
 
 @compiled()
-def _link(points: Array, order: Array, index: Array, lines: Array) -> int:
+def _link(points: Array, order: Array, index: Array, owner: Array, members: Array, lines: Array) -> int:
     """From the strongest free point, walk both ways along the running fit and collect the points on it."""
-    owner, found = np.zeros(len(points), np.int64), 0
-    members = np.zeros(len(points), np.int64)
+    found = 0
     for seed in order:
         if owner[seed]:
             continue
@@ -103,7 +103,7 @@ def _link(points: Array, order: Array, index: Array, lines: Array) -> int:
             sense = 1.0 - 2 * (turn % 2)
             along, gap = high if sense > 0 else low, 0
             while gap <= LONGEST_GAP:
-                along += sense * max(abs(dx), abs(dy)) ** -1
+                along += sense * (1 / max(abs(dx), abs(dy)))
                 across = (sx * dy - sy * dx) / count
                 x, y = x0 + along * dx + across * dy, y0 + along * dy - across * dx
                 c, r = int(x + 0.5), int(y + 0.5)

@@ -60,9 +60,9 @@ def match_lines(per_view: list[Array], cell: float, settings: Settings) -> list[
     view = np.repeat(np.arange(len(per_view)), [len(found) for found in per_view])
     order = np.argsort(-np.hypot(lines[:, 2] - lines[:, 0], lines[:, 3] - lines[:, 1]), kind="stable")
     fits, cover = np.zeros((len(lines), 6)), np.zeros((len(lines), len(per_view)))
-    count = _match(
-        lines[order], view[order], cell, math.radians(settings.match_angle), float(settings.match_distance), fits, cover
-    )
+    limits = math.radians(settings.match_angle), float(settings.match_distance)
+    room = np.zeros(len(lines), np.int64), np.empty((len(lines), 7)), np.empty(len(per_view))
+    count = _match(lines[order], view[order], cell, *limits, *room, fits, cover)
     matches = []
     for fit, shown in zip(fits[:count], cover, strict=False):
         scatter, contrast = fit[4:].tolist()
@@ -73,18 +73,28 @@ def match_lines(per_view: list[Array], cell: float, settings: Settings) -> list[
 
 @compiled()
 def _match(
-    lines: Array, view: Array, cell: float, most_angle: float, most_distance: float, fits: Array, cover: Array
+    lines: Array,
+    view: Array,
+    cell: float,
+    most_angle: float,
+    most_distance: float,
+    taken: Array,
+    near: Array,
+    nearest: Array,
+    fits: Array,
+    cover: Array,
 ) -> int:
-    taken, near, count = np.zeros(len(lines), np.int64), np.zeros((len(lines), 7)), 0
-    nearest = np.zeros(cover.shape[1])
-    for seed, (x, y, x1, y1, _) in enumerate(lines):
+    count = 0
+    for seed in range(len(lines)):
         if taken[seed]:
             continue
+        x, y, x1, y1 = lines[seed, 0], lines[seed, 1], lines[seed, 2], lines[seed, 3]
         length = math.hypot(x1 - x, y1 - y)
         dx, dy, found, agreed = (x1 - x) / length, (y1 - y) / length, 0, False
         for k in range(len(nearest)):
             nearest[k] = np.inf
-        for j, line in enumerate(lines):
+        for j in range(len(lines)):
+            line = lines[j]
             t0, t1 = (line[0] - x) * dx + (line[1] - y) * dy, (line[2] - x) * dx + (line[3] - y) * dy
             d0, d1 = (line[0] - x) * dy - (line[1] - y) * dx, (line[2] - x) * dy - (line[3] - y) * dx
             overlaps = t1 > 0 and t0 < length and (view[j] != view[seed] or j == seed)

@@ -62,14 +62,16 @@ class Stereo:
     def colours(self, xyz: Array) -> Array:
         """(view, ..., band) at the points (..., 3); NaN where the view does not see one."""
         found = np.empty((len(self.images), xyz[..., 0].size, self.images.shape[3]), np.float32)
-        loops.sample(self.images, self.cameras, self.tops, self.cell, np.ascontiguousarray(xyz).reshape(-1, 3), found)
+        images, places = self.images.reshape(len(self.images), -1), np.ascontiguousarray(xyz).reshape(-1, 3)
+        loops.sample(images, self.images.shape[2], self.cameras, self.tops, self.cell, places, found)
         return found.reshape(len(found), *xyz.shape[:-1], found.shape[2])
 
     def discord(self, colours: Array, unseen: float = math.nan) -> Array:
         """From 0 where the views agree to 1 where all differ; `unseen` where fewer than two see the place."""
         found = np.zeros(colours[0, ..., 0].size, np.float32)
         by_band = colours.reshape(len(colours), len(found), colours.shape[-1]).transpose(0, 2, 1)
-        loops.discord(np.ascontiguousarray(by_band), self.floor, UNLIKE * self.noise, unseen, found)
+        sums = np.zeros((3, len(found)), np.float32)
+        loops.discord(np.ascontiguousarray(by_band), self.floor, UNLIKE * self.noise, unseen, sums, found)
         return found.reshape(colours.shape[1:-1])
 
     def crests(self, colours: Array, axis: int) -> Array:
@@ -79,7 +81,8 @@ class Stereo:
         for image in colours:
             change = cv2.sepFilter2D(image, -1, x_kernel, y_kernel, borderType=cv2.BORDER_REPLICATE)
             flat = image.reshape(-1, bands), change.reshape(-1, bands)
-            loops.add_crests(*flat, 1 if axis else columns, self.floor, CLEAR_EDGE * self.noise, sums)
+            room = np.empty(len(flat[0]), np.float32)
+            loops.add_crests(*flat, 1 if axis else columns, self.floor, CLEAR_EDGE * self.noise, room, sums)
         return (sums[0] / np.maximum(sums[1], 2)).reshape(rows, columns)  # one view alone may show a wall's foot
 
     def hidden_by(self, z: Array) -> "Stereo":

@@ -17,7 +17,8 @@ _quick = compiled(error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
 def cast(z: Array, x0: float, y0: float, cell: float, cameras: Array, tops: Array) -> None:
     """Draw each cell's column, down to its lowest neighbour, as each camera sees it."""
     rows, columns = z.shape
-    for view, (cx, cy, cz, level, left, bottom) in enumerate(cameras):
+    for view in range(len(cameras)):
+        cx, cy, cz, level, left, bottom = cameras[view]
         for r in range(rows):
             for c in range(columns):
                 top, dx, dy = min(z[r, c], (cz + level) / 2), x0 + c * cell - cx, y0 + r * cell - cy
@@ -35,11 +36,14 @@ def cast(z: Array, x0: float, y0: float, cell: float, cameras: Array, tops: Arra
 
 
 @_quick
-def sample(images: Array, cameras: Array, tops: Array, cell: float, xyz: Array, found: Array) -> None:
-    _, rows, columns, bands = images.shape
+def sample(images: Array, columns: int, cameras: Array, tops: Array, cell: float, xyz: Array, found: Array) -> None:
+    """Each image is one row, of its rows of `columns` cells."""
+    bands = found.shape[2]
+    rows = images.shape[1] // (columns * bands)
     across, down = np.uint64(bands), np.uint64(bands * columns)
-    for view, (cx, cy, cz, level, left, bottom) in enumerate(cameras):
-        image, top, colours = images[view].ravel(), tops[view], found[view]
+    for view in range(len(cameras)):
+        cx, cy, cz, level, left, bottom = cameras[view]
+        image, top, colours = images[view], tops[view], found[view]
         for k in range(len(xyz)):
             scale = (cz - level) / max(cz - xyz[k, 2], 1e-3)
             u, v = (cx + (xyz[k, 0] - cx) * scale - left) / cell, (cy + (xyz[k, 1] - cy) * scale - bottom) / cell
@@ -60,10 +64,10 @@ def sample(images: Array, cameras: Array, tops: Array, cell: float, xyz: Array, 
 
 
 @_quick
-def discord(colours: Array, floor: float, unlike: float, unseen: float, found: Array) -> None:
-    """`colours` are (view, band, place)."""
+def discord(colours: Array, floor: float, unlike: float, unseen: float, sums: Array, found: Array) -> None:
+    """`colours` are (view, band, place), and `sums` three rows of zeros."""
     views, bands, count = colours.shape
-    pairs, square, brightness = np.zeros(count, np.float32), np.zeros(count, np.float32), np.zeros(count, np.float32)
+    pairs, square, brightness = sums[0], sums[1], sums[2]
     zero, one = np.float32(0), np.float32(1)
     share, least = np.float32(unlike / (2 * math.sqrt(bands))), np.float32(unlike * floor * math.sqrt(bands))
     for first in range(views):
@@ -83,10 +87,11 @@ def discord(colours: Array, floor: float, unlike: float, unseen: float, found: A
 
 
 @_quick
-def add_crests(colours: Array, change: Array, across: int, floor: float, clear: float, sums: Array) -> None:
+def add_crests(
+    colours: Array, change: Array, across: int, floor: float, clear: float, strength: Array, sums: Array
+) -> None:
     """Add one view's edges to `sums[0]`, and count it in `sums[1]`. The cell across an edge is `across` places on."""
     count, bands = colours.shape
-    strength = np.zeros(count, np.float32)
     for k in range(count):
         square, brightness = 0.0, floor * bands
         for b in range(bands):

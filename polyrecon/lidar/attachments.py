@@ -2,7 +2,6 @@
 
 import numpy as np
 import shapely
-from scipy.ndimage import maximum_filter
 
 from polyrecon.core.types import Array
 from polyrecon.lidar.evidence import HIGHEST
@@ -11,6 +10,7 @@ from polyrecon.lidar.ground_grid import Grid
 from polyrecon.lidar.groups import group_maxima, group_means
 from polyrecon.lidar.lattice import Lattice
 from polyrecon.lidar.nearest import nearest
+from polyrecon.lidar.windows import greatest_around
 
 ATTACHED = 2.5  # m beside a roof within which points may belong to it
 UNDER_ROOF, UNDER_SPACINGS = 0.4, 0.6  # m, or spacings, beside a roof point within which a lower one is eave or facade
@@ -76,7 +76,7 @@ def _roughly_within(plan: Array, xy: Array, reach: float) -> Array:
     """A quick test on a raster, which errs on the near side only."""
     grid = Grid.over(np.vstack([plan, xy]), reach / 3)
     covered = np.bincount(grid.index(plan), minlength=grid.size).reshape(grid.shape) > 0
-    return maximum_filter(covered, 7).ravel()[grid.index(xy)]
+    return greatest_around(covered, 3).ravel()[grid.index(xy)]
 
 
 def _towers(xyz: Array, cluster: Array, foliage: Array, roofs: Array, ground: Array) -> Array:
@@ -111,7 +111,7 @@ def into_the_hill(
         (_, left), (start, right) = (plan @ axes).min(0), (plan @ axes).max(0)
         reach = np.abs(plan).max() + DEEPEST_BURIED
         near = np.flatnonzero(np.abs(everything[:, 0] - centre[0]) < reach)
-        near = near[np.abs((everything[near] - centre) @ facets.normal[number]) < facets.tolerance]
+        near = near[np.abs((everything.take(near, 0) - centre) @ facets.normal[number]) < facets.tolerance]
         along, across = ((everything[near, :2] - centre[:2]) @ axes).T
         beyond = np.maximum(left - across, across - right)
         between = (beyond < spacing / 2) & (along > 0)

@@ -55,7 +55,9 @@ def classify_cloud(
             classes[rest] = _completed(cloud[rest], classes[rest], mapped[rest], settings, ground_height, sight)
     if raw.any():
         unknown, terrain = np.full(raw.sum(), UNCLASSIFIED, np.uint8), None
-        classes[raw] = _completed(cloud[raw], unknown, mapped[raw], settings, ground_height, sight)
+        classes[raw] = _completed(
+            cloud if raw.all() else cloud[raw], unknown, mapped[raw], settings, ground_height, sight
+        )
     if ground_height is not None:
         return classes, _level(ground_height)
     return classes, terrain or _terrain(cloud.xyz, classes)
@@ -72,9 +74,9 @@ def _inside(cloud: Cloud, footprints: Sequence[Footprint]) -> Array:
         low, high = np.clip(
             (np.reshape(footprint.shape.bounds, (2, 2)) - corner) / grid.cell, 0, np.array(grid.shape[::-1]) - 1
         ).astype(int)
-        rows, columns = np.ogrid[low[1] : high[1] + 1, low[0] : high[0] + 1]
+        rows, columns = np.arange(low[1], high[1] + 1)[:, None], np.arange(low[0], high[0] + 1)
         x, y = grid.x0 + (columns + 0.5) * grid.cell, grid.y0 + (rows + 0.5) * grid.cell
-        covered[rows, columns] |= shapely.contains_xy(footprint.shape, x, y)
+        covered[low[1] : high[1] + 1, low[0] : high[0] + 1] |= shapely.contains_xy(footprint.shape, x, y)
     return covered.ravel()[grid.index(cloud.xyz)]
 
 
@@ -106,7 +108,7 @@ def _completed(
     classes[free & find_outliers(cloud.xyz, spacing)] = NOISE
     candidates, bridge = free & (classes != NOISE) & cloud.last_return, cannot_be_roof(cloud.classes)
     if not given_ground.any() and candidates.any():
-        ground, deck = _ground(cloud.xyz[candidates], spacing, settings, ground_height)
+        ground, deck = _ground(cloud.xyz.compress(candidates, 0), spacing, settings, ground_height)
         classes[np.flatnonzero(candidates)[ground]] = GROUND
         bridge[candidates] |= deck & ~mapped[candidates]
     if not (classes == BUILDING).any():
@@ -134,7 +136,7 @@ def _ground(xyz: Array, spacing: float, settings: Settings, ground_height: float
 def _terrain(xyz: Array, classes: Array) -> Surface:
     """Through the ground points; with none, level with the lowest point."""
     if (classes == GROUND).any():
-        return terrain_through(xyz[classes == GROUND], TERRAIN_CELL)
+        return terrain_through(xyz.compress(classes == GROUND, 0), TERRAIN_CELL)
     return _level(min(xyz[classes != NOISE, 2], default=0.0))
 
 

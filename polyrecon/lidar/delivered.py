@@ -1,13 +1,14 @@
 """The classes that a cloud comes with: which are trusted, where they are incomplete, and which are passed on."""
 
 import numpy as np
-from scipy import ndimage
 
 from polyrecon.core.cloud import BUILDING, GROUND, NOISE, UNCLASSIFIED, VEGETATION, Cloud
 from polyrecon.core.settings import Settings
 from polyrecon.core.types import Array
 from polyrecon.lidar.ground_grid import Grid
+from polyrecon.lidar.groups import linked_groups
 from polyrecon.lidar.spacing import point_spacing
+from polyrecon.lidar.windows import greatest_around, least_around
 
 WATER, BRIDGE, HIGH_NOISE = 9, 17, 18
 PLANTS = (3, 4, VEGETATION)
@@ -28,11 +29,11 @@ _UNDECIDED = (_OURS == UNCLASSIFIED) & ~_NO_ROOF
 
 
 def in_our_classes(delivered: Array) -> Array:
-    return _OURS[delivered]
+    return _OURS.take(delivered)
 
 
 def cannot_be_roof(delivered: Array) -> Array:
-    return _NO_ROOF[delivered]
+    return _NO_ROOF.take(delivered)
 
 
 def in_unclassified_area(cloud: Cloud) -> Array:
@@ -40,7 +41,7 @@ def in_unclassified_area(cloud: Cloud) -> Array:
     grid = Grid.over(cloud.xyz, RAW_SQUARE)
     square, classified = grid.index(cloud.xyz), cloud.classes > UNCLASSIFIED
     raw = (np.bincount(square, None, grid.size) > 0) & (np.bincount(square, classified, grid.size) == 0)
-    area = ndimage.maximum_filter(ndimage.minimum_filter(raw.reshape(grid.shape), 3, mode="constant"), 5)
+    area = greatest_around(least_around(np.pad(raw.reshape(grid.shape), 1))[1:-1, 1:-1], 2)
     return area.ravel()[square] & ~classified
 
 
@@ -50,7 +51,7 @@ def stray_roofs(cloud: Cloud, mapped: Array) -> tuple[Array, Array]:
     They cover an area in which there is neither ground nor building. Class 1 is also what a provider gives to the
     containers and decks that it has ruled out, so there a footprint or an adjoining roof must speak for them.
     """
-    undecided = _UNDECIDED[cloud.classes]
+    undecided = _UNDECIDED.take(cloud.classes)
     if not undecided.any():
         return undecided, undecided
     spacing = point_spacing(cloud.xyz[:, :2])
@@ -58,16 +59,29 @@ def stray_roofs(cloud: Cloud, mapped: Array) -> tuple[Array, Array]:
     cell = grid.index(cloud.xyz)
 
     def having(points: Array) -> Array:
-        return np.bincount(cell[points], minlength=grid.size).reshape(grid.shape) > 0
+        return np.bincount(cell.compress(points), minlength=grid.size).reshape(grid.shape) > 0
 
     built = having(cloud.classes == BUILDING)
-    gap = having(undecided & cloud.last_return) & ~built & ~having((cloud.classes == GROUND) | _NO_ROOF[cloud.classes])
-    gap = ndimage.binary_opening(gap, np.ones((2, 2)))
-    vouched = ndimage.maximum_filter(built, 3) | having(undecided & (mapped | (cloud.classes > UNCLASSIFIED)))
-    part, count = ndimage.label(gap)
-    gap &= (np.bincount(part[vouched], minlength=count + 1) > 0)[part]
-    near = ndimage.maximum_filter(gap, 2 * GAP_MARGIN + 1).ravel()[cell]
+    gap = (
+        having(undecided & cloud.last_return)
+        & ~built
+        & ~having((cloud.classes == GROUND) | cannot_be_roof(cloud.classes))
+    )
+    vouched = greatest_around(built) | having(undecided & (mapped | (cloud.classes > UNCLASSIFIED)))
+    near = greatest_around(_wide_parts(gap, vouched), GAP_MARGIN).ravel()[cell]
     return near & undecided, near
+
+
+def _wide_parts(cells: Array, vouched: Array) -> Array:
+    """What hangs together by its sides, is made of squares of two by two cells, and has a cell that is vouched for."""
+    square = np.pad(cells[1:, 1:] & cells[1:, :-1] & cells[:-1, 1:] & cells[:-1, :-1], 1)
+    wide = square[1:, 1:] | square[1:, :-1] | square[:-1, 1:] | square[:-1, :-1]
+    number = wide.cumsum().reshape(wide.shape) - 1
+    across, along = wide[1:] & wide[:-1], wide[:, 1:] & wide[:, :-1]
+    a, b = np.append(number[1:][across], number[:, 1:][along]), np.append(number[:-1][across], number[:, :-1][along])
+    part = linked_groups(number[-1, -1] + 1, a, b)
+    wide[wide] = np.bincount(part, vouched[wide])[part] > 0
+    return wide
 
 
 def passed_on(delivered: Array, found: Array, settings: Settings) -> Array:

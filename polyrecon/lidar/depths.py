@@ -1,9 +1,12 @@
 """How deep points lie in a polygon. One pass does what a buffer and a test of each point would."""
 
+from itertools import pairwise
+
 import numpy as np
 import shapely
 
 from polyrecon.core.compiled import compiled
+from polyrecon.core.shapes import rings_of
 from polyrecon.core.types import Array
 
 ON_RIM = 1e-9  # m; a point so near the rim is on it, and so not inside
@@ -13,9 +16,10 @@ MOST_STRIPS = 64  # by which the edges are listed, so that a point meets few of 
 def depths(shape: shapely.Geometry, points: Array, reach: float) -> Array:
     """Distances in plan from the rim, positive inside and negative outside, and at most `reach` either way."""
     depth = np.full(len(points), -reach, float)
-    if len(points) and len(edges := _edges(shape)):
-        listed = np.empty((min(len(edges), MOST_STRIPS), len(edges)), np.int64)
-        _measure(np.ascontiguousarray(points, float), edges, shape.bounds, float(reach), listed, depth)
+    if len(points) and len(corners := shapely.get_coordinates(shape)):
+        strips = min(len(corners), MOST_STRIPS)
+        room = np.empty((strips, len(corners)), np.int64), np.zeros(strips, np.int64)
+        _measure(np.ascontiguousarray(points, float), corners, float(reach), *room, depth)
     return depth
 
 
@@ -25,7 +29,7 @@ def inside(shape: shapely.Geometry, points: Array) -> Array:
 
 def painted(shape: shapely.Geometry, corner: Array, cell: float, size: tuple[int, ...]) -> Array:
     """Whether each place `corner + cell * (column, row)` is inside."""
-    edges = _edges(shape)
+    edges = np.array([a + b for ring in rings_of(shape) for a, b in pairwise(ring)])
     return passed_south(edges, np.ones(len(edges), int), corner, cell, size) & 1 > 0
 
 
@@ -40,25 +44,22 @@ def passed_south(edges: Array, values: Array, corner: Array, cell: float, size: 
     return changes[:, :-1].cumsum(1, np.int32)
 
 
-def _edges(shape: shapely.Geometry) -> Array:
-    """Rows (x, y, x, y)."""
-    xy = shapely.get_coordinates(shape)
-    edges = np.concatenate([xy[:-1], xy[1:]], 1)
-    if not len(xy) or (isinstance(shape, shapely.Polygon) and not shapely.get_num_interior_rings(shape)):
-        return edges
-    ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(shape)), return_index=True)[1]
-    return edges[ring[1:] == ring[:-1]]
-
-
 @compiled(error_model="numpy")
-def _measure(points: Array, edges: Array, box: tuple[float, ...], reach: float, listed: Array, depth: Array) -> None:
-    west, south, east, north = box[0] - reach, box[1] - reach, box[2] + reach, box[3] + reach
-    counts, last, scale = np.zeros(len(listed), np.int64), len(listed) - 1, len(listed) / (north - south)
-    for e in range(len(edges)):
-        low, high = min(edges[e, 1], edges[e, 3]) - reach, max(edges[e, 1], edges[e, 3]) + reach
-        for strip in range(int((low - south) * scale), min(int((high - south) * scale), last) + 1):
-            listed[strip, counts[strip]] = e
-            counts[strip] += 1
+def _measure(points: Array, corners: Array, reach: float, listed: Array, counts: Array, depth: Array) -> None:
+    """`corners` are those of all rings, each closed. Edge e runs from corner e to the next."""
+    west, south, east, north = np.inf, np.inf, -np.inf, -np.inf
+    for e in range(len(corners)):
+        west, south = min(west, corners[e, 0] - reach), min(south, corners[e, 1] - reach)
+        east, north = max(east, corners[e, 0] + reach), max(north, corners[e, 1] + reach)
+    first, last, scale = 0, len(listed) - 1, len(listed) / (north - south)
+    for e in range(len(corners)):
+        if e > first + 2 and corners[e, 0] == corners[first, 0] and corners[e, 1] == corners[first, 1]:
+            first = e + 1
+        elif e + 1 < len(corners):
+            low, high = min(corners[e, 1], corners[e + 1, 1]) - reach, max(corners[e, 1], corners[e + 1, 1]) + reach
+            for strip in range(int((low - south) * scale), min(int((high - south) * scale), last) + 1):
+                listed[strip, counts[strip]] = e
+                counts[strip] += 1
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
         if not (west < x < east and south < y < north):
@@ -66,9 +67,10 @@ def _measure(points: Array, edges: Array, box: tuple[float, ...], reach: float, 
         strip, sign, least = min(int((y - south) * scale), last), -1.0, reach
         for k in range(counts[strip]):
             e = listed[strip, k]
-            u, v, dx, dy = x - edges[e, 0], y - edges[e, 1], edges[e, 2] - edges[e, 0], edges[e, 3] - edges[e, 1]
+            ax, ay, bx, by = corners[e, 0], corners[e, 1], corners[e + 1, 0], corners[e + 1, 1]
+            u, v, dx, dy = x - ax, y - ay, bx - ax, by - ay
             across, square = u * dy - v * dx, dx * dx + dy * dy
-            if (edges[e, 1] > y) != (edges[e, 3] > y) and across * dy < 0:
+            if (ay > y) != (by > y) and across * dy < 0:
                 sign = -sign
             if across * across < least * least * square:
                 share = min(max((u * dx + v * dy) / square, 0.0), 1.0)

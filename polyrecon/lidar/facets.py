@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyrecon.core.cloud import Cloud
+from polyrecon.core.sorting import least, stable_order
 from polyrecon.core.types import Array
 from polyrecon.lidar.ground_grid import lowest_in_cells
-from polyrecon.lidar.groups import cubes, group_centres, group_extents, group_means
-from polyrecon.lidar.planes import FEWEST_POINTS, fit_planes, plane_moments, plane_tolerance, renumbered, segment_planes
+from polyrecon.lidar.groups import cubes, group_centres, group_extents, group_means, renumbered
+from polyrecon.lidar.moments import fit_planes, plane_moments
+from polyrecon.lidar.planes import FEWEST_POINTS, plane_tolerance, segment_planes
 
 FINEST_SPACING = 0.3  # m; denser clouds are thinned, for speed and so that tiles and leaves do not matter
 LOOSEST_TOLERANCE = 0.3  # m; beyond it, crowns are planes too
@@ -49,7 +51,7 @@ class Facets:
 
     def sample(self, most: int) -> Array:
         """A row for each facet of `most` of its points, evenly taken; those of a small facet are repeated."""
-        order, starts = np.argsort(self.label, kind="stable"), np.cumsum(self.count) - self.count
+        order, starts = stable_order(self.label), np.cumsum(self.count) - self.count
         steps = (np.arange(most) + 0.5) / most
         return self.points[order[starts[:, None] + (steps * self.count[:, None]).astype(int)]]
 
@@ -61,22 +63,23 @@ def find_facets(
     early = np.flatnonzero(~cloud.last_return & (height > lowest))
     in_crown = (foliage > IN_CROWN) & (cloud.return_count > 1)
     points = np.flatnonzero(cloud.last_return & (height > lowest) & ~in_crown)
-    points = np.append(points, early[_on_panes(cloud.xyz[early], spacing)])
+    points = np.append(points, early[_on_panes(cloud.xyz.take(early, 0), spacing)])
     if len(points) < FEWEST_POINTS:
         return None
-    points = points[lowest_in_cells(cloud.xyz[points], cubes(cloud.xyz[points], FINEST_SPACING))]
-    tolerance = _tolerance(cloud.xyz[points], ground)
-    label = segment_planes(cloud.xyz[points], spacing, tolerance)
-    left = np.flatnonzero(_loose(cloud.xyz[points], label) & (height[points] > SPIRE_FOOT) & (foliage[points] < BARE))
+    xyz = cloud.xyz.take(points, 0)
+    points = points[lowest_in_cells(xyz, cubes(xyz, FINEST_SPACING))]
+    xyz = cloud.xyz.take(points, 0)
+    label = segment_planes(xyz, spacing, tolerance := _tolerance(xyz, ground))
+    left = np.flatnonzero(_loose(xyz, label) & (height[points] > SPIRE_FOOT) & (foliage[points] < BARE))
     steep = _spire_sides(cloud.xyz[points[left]], spacing, tolerance)
     label[left] = np.where(steep >= 0, steep + label.max() + 1, label[left])
     label = renumbered(label, np.bincount(label + 1)[1:] >= FEWEST_POINTS)
     points, label = points[label >= 0], label[label >= 0]
     if not len(points):
         return None
-    xyz = cloud.xyz[points]
+    xyz = cloud.xyz.take(points, 0)
     centre = group_centres(label, xyz)
-    planes = fit_planes(plane_moments(xyz - centre[label], label))
+    planes = fit_planes(plane_moments(xyz - centre.take(label, 0), label))
     wall = (planes[:, 2] < STEEPEST_ROOF) & (group_extents(label, xyz[:, :2])[1] < WALL_DEPTH)
     count, above = np.bincount(label), group_means(label, height[points])
     return Facets(
@@ -114,7 +117,7 @@ def _on_panes(xyz: Array, spacing: float) -> Array:
 
 def _loose(xyz: Array, label: Array) -> Array:
     """The points on no plane, or on a scrap of a steep one."""
-    moments = plane_moments(xyz - xyz.min(0), label)
+    moments = plane_moments(xyz - least(xyz), label)
     return np.append((fit_planes(moments)[:, 2] < SPIRE_NORMAL) & (moments[:, 0] < SCRAP), True)[label]
 
 
@@ -123,5 +126,5 @@ def _spire_sides(xyz: Array, spacing: float, tolerance: float) -> Array:
     label = segment_planes(xyz / (1, 1, SPIRE_SQUASH), spacing, tolerance / 2)
     if label.max(initial=-1) < 0:
         return label
-    moments = plane_moments(xyz - xyz.min(0), label)
+    moments = plane_moments(xyz - least(xyz), label)
     return renumbered(label, (fit_planes(moments)[:, 2] < SPIRE_NORMAL) & (moments[:, 0] >= SPIRE_POINTS))

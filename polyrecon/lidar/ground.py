@@ -46,7 +46,9 @@ def ground_and_bridges(xyz: Array, lowest: Array, peaks: Array, grid: Grid, spac
     raised, deck = judged(mosaic, peaks, between_walls(mosaic))
     ground = _near_terrain(xyz, _without_wide_roofs(mosaic, np.flatnonzero(~raised)), grid, spacing)
     below = mosaic.owner.ravel()[grid.index(xyz)]
-    return ground, deck[below] & ~ground & (xyz[:, 2] < lowest[below, 2] + TRAFFIC)
+    on_deck = deck[below] & ~ground
+    on_deck[on_deck] = xyz[on_deck, 2] < lowest[below[on_deck], 2] + TRAFFIC
+    return ground, on_deck
 
 
 def _near_terrain(xyz: Array, seeds: Array, grid: Grid, spacing: float) -> Array:

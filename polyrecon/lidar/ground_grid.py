@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from polyrecon.core.cloud import Surface
 from polyrecon.core.types import Array
@@ -104,6 +103,8 @@ def lowest_in_cells(xyz: Array, cell_of: Array) -> Array:
 
 def nearest_in_cells(points: Array, grid: Grid) -> tuple[Array, Array]:
     """For each cell, the nearest of the points (one to a cell at most) and the distance to it."""
+    from scipy.ndimage import distance_transform_edt
+
     owner = np.full(grid.shape, -1)
     owner.ravel()[grid.index(points)] = np.arange(len(points))
     distance, nearest = distance_transform_edt(owner < 0, grid.cell, return_indices=True)

@@ -1,8 +1,11 @@
 """Grouping points: into cubes, and along links."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from polyrecon.core.compiled import compiled
+from polyrecon.core.sorting import numbered
 from polyrecon.core.types import Array
 
 
@@ -14,10 +17,9 @@ def cubes(points: Array, size: float) -> Array:
         step -= step.min()
         if (int(key.max()) + 1) * (int(step.max()) + 1) >= 2**62:
             key, step = (np.unique(part, return_inverse=True)[1] for part in (key, step))
-        key = key * (step.max() + 1) + step
-    if key.max() > 8 * len(key):
-        return np.unique(key, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(key) > 0) - 1)[key]
+        key *= step.max() + 1
+        key += step
+    return numbered(key)[1]
 
 
 def linked_groups(count: int, a: Array, b: Array) -> Array:
@@ -45,10 +47,18 @@ def _join(a: Array, b: Array, group: Array) -> None:
             group[i] = group[group[i]]
 
 
+def renumbered(labels: Array, keep: Array) -> Array:
+    """The labels that are kept, from 0 without gaps; -1 for the others, and for -1."""
+    numbers = np.zeros(len(keep) + 1, np.int32)
+    np.multiply(keep.cumsum(), keep, out=numbers[:-1])
+    return (numbers - 1).take(labels)
+
+
 def quantile(values: Array, share: float) -> float:
     """As NumPy's, which is slow to start for the few values of a roof."""
     place = share * (len(values) - 1)
-    below, above = np.sort(values)[[int(place), min(int(place) + 1, len(values) - 1)]].tolist()
+    ordered = np.sort(values)
+    below, above = float(ordered[int(place)]), float(ordered[min(int(place) + 1, len(values) - 1)])
     return below + (above - below) * (place % 1)
 
 
@@ -65,12 +75,15 @@ def group_maxima(group: Array, values: Array) -> Array:
 
 def group_centres(group: Array, points: Array) -> Array:
     """Exact to a millimetre, and so the same in whatever order the points come."""
-    return np.column_stack([group_means(group, np.rint(axis * 1000)) / 1000 for axis in points.T])
+    count = np.maximum(np.bincount(group), 1)
+    return np.column_stack([np.bincount(group, np.rint(axis * 1000)) / count / 1000 for axis in points.T])
 
 
 def group_extents(group: Array, points: Array) -> tuple[Array, Array]:
     """Length and width of the rectangle with the same spread as each group."""
-    offset = points - group_centres(group, points)[group]
-    spread = np.array([[group_means(group, a * b) for a in offset.T] for b in offset.T]).T
+    offsets, count = (points - group_centres(group, points).take(group, 0)).T.copy(), np.maximum(np.bincount(group), 1)
+    spread = np.zeros((len(count), len(offsets), len(offsets)))
+    for column, row in combinations_with_replacement(range(len(offsets)), 2):  # the half that is read
+        spread[:, row, column] = np.bincount(group, offsets[row] * offsets[column]) / count
     sides = np.sqrt(12 * np.maximum(np.linalg.eigvalsh(spread), 0))
     return sides[:, -1], sides[:, -2]

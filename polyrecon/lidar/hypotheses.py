@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from polyrecon.core.cloud import BUILDING, GROUND, UNCLASSIFIED, VEGETATION, Cloud
+from polyrecon.core.pairs import close_pairs
 from polyrecon.core.settings import Settings
 from polyrecon.core.types import Array
 from polyrecon.lidar.attachments import into_the_hill, with_attachments
@@ -56,9 +56,9 @@ def classify_objects(cloud: Cloud, height: Array, spacing: float, settings: Sett
 
     Ground points keep their class, unless a roof runs on through them.
     """
-    classes = np.where(cloud.classes == GROUND, GROUND, np.where(height > TREE_HEIGHT, VEGETATION, UNCLASSIFIED))
-    classes, off = classes.astype(np.uint8), np.flatnonzero(cloud.classes != GROUND)
-    objects, ground, height, hints = cloud[off], cloud.xyz[cloud.classes == GROUND], height[off], hints[off]
+    classes = np.where(height > TREE_HEIGHT, np.uint8(VEGETATION), np.uint8(UNCLASSIFIED))
+    classes[cloud.classes == GROUND], off = GROUND, np.flatnonzero(cloud.classes != GROUND)
+    objects, ground, height, hints = cloud[off], cloud.xyz.compress(cloud.classes == GROUND, 0), height[off], hints[off]
     spacing, lowest = max(spacing, FINEST_SPACING), LOWEST_EAVE * _lowest_part(settings)
     if spacing > COARSEST_SPACING or not len(objects):
         return classes
@@ -144,9 +144,7 @@ def _hypotheses(
         return points
     xy = xyz[points, :2]
     square = cubes(xy, max(ROOF_GAP / 2, round(spacing * 4) / 4))
-    tree = cKDTree(group_centres(square, xy), balanced_tree=False)
-    group = linked_groups(square.max() + 1, *tree.query_pairs(max(ROOF_GAP, 2 * spacing), output_type="ndarray").T)
-    group = group[square]
+    group = linked_groups(square.max() + 1, *close_pairs(group_centres(square, xy), max(ROOF_GAP, 2 * spacing)))[square]
     length, width = group_extents(group, xy)
     area = np.minimum(length * width, AREA_PER_POINT * np.bincount(group) * spacing**2)
     top = group_maxima(group, facets.height[label])

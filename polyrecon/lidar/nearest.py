@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from polyrecon.core.compiled import compiled
+from polyrecon.core.compiled import compiled, subroutine
+from polyrecon.core.threads import in_shares
 from polyrecon.core.types import Array
 
 # These size the grid, for speed. The distances found do not depend on them.
@@ -22,9 +23,7 @@ def nearest(points: Array, queries: Array, count: int = 1, reach: float = math.i
 
     If the queries have two columns, the distances are in plan.
     """
-    squares, index = _found(points, queries, count, float(reach), any_will_do=False)
-    squares[index == len(points)] = np.inf
-    return np.sqrt(squares, out=squares), index
+    return _found(points, queries, count, float(reach), any_will_do=False)
 
 
 def within_reach(points: Array, queries: Array, reach: float) -> Array:
@@ -32,19 +31,24 @@ def within_reach(points: Array, queries: Array, reach: float) -> Array:
 
 
 def _found(points: Array, queries: Array, count: int, reach: float, any_will_do: bool) -> tuple[Array, Array]:
-    squares, index = np.full((len(queries), count), reach**2), np.full((len(queries), count), len(points), np.int32)
     points, queries = np.ascontiguousarray(points, float), np.ascontiguousarray(queries, float)
-    kept = np.empty(len(points), np.int32)
+    kept, rows = np.empty(len(points), np.int32), (len(queries), count)
     number, corner, size = _crop(points, queries, reach, kept)
-    if number and len(queries):
-        kept = kept[:number]
-        cell = _cell_for(points, kept, corner, size, max(count / CELLS_PER_QUERY, float(FEWEST_PER_CELL)))
-        cell = max(cell, reach / MOST_RINGS if math.isfinite(reach) else 0.0)
-        shape = int(size[0] / cell) + 1, int(size[1] / cell) + 1
-        starts, order, xyz = np.zeros(shape[0] * shape[1] + 2, np.int32), np.empty_like(kept), np.zeros((number, 3))
-        _sort_into_cells(points, kept, queries.shape[1], corner, cell, shape[1], starts, order, xyz)
-        _search(xyz, order, starts, corner, cell, shape, queries, any_will_do, squares, index)
-    return squares, index
+    if not (number and len(queries)):
+        return np.full(rows, np.inf), np.full(rows, len(points), np.int32)
+    kept, wanted = kept[:number], max(count / CELLS_PER_QUERY, float(FEWEST_PER_CELL))
+    cell = _cell_for(points, kept, corner, size, wanted, np.zeros(number + 1, np.int32))
+    cell = max(cell, reach / MOST_RINGS if math.isfinite(reach) else 0.0)
+    shape = int(size[0] / cell) + 1, int(size[1] / cell) + 1
+    starts, order, xyz = np.zeros(shape[0] * shape[1] + 2, np.int32), np.empty_like(kept), np.zeros((number, 3))
+    _sort_into_cells(points, kept, queries.shape[1], corner, cell, shape[1], starts, order, xyz)
+    given, distance, index = (
+        (xyz, order, starts, corner, cell, shape, reach, len(points)),
+        np.empty(rows),
+        np.empty(rows, np.int32),
+    )
+    in_shares(lambda own: _search(*given, queries[own], any_will_do, distance[own], index[own]), len(queries))
+    return distance, index
 
 
 @compiled()
@@ -64,15 +68,14 @@ def _crop(points: Array, queries: Array, reach: float, kept: Array) -> tuple[int
 
 
 @compiled()
-def _cell_for(points: Array, kept: Array, corner: Pair, size: Pair, wanted: float) -> float:
+def _cell_for(points: Array, kept: Array, corner: Pair, size: Pair, wanted: float, seen: Array) -> float:
     """A cell that holds about `wanted` points where there are any, in a grid not much larger than the cloud."""
     # The spacing if they filled their box
     even = max(math.sqrt(size[0] * size[1] / len(kept)), max(max(size[0], size[1]) / len(kept), 1e-3))
     coarse, filled = PROBE_CELL * even, 0
     rows = int(size[1] / coarse) + 1
-    seen = np.zeros((int(size[0] / coarse) + 1) * rows, np.int64)
     for i in kept:
-        key = int((points[i, 0] - corner[0]) / coarse) * rows + int((points[i, 1] - corner[1]) / coarse)
+        key = _key(points, i, corner, coarse, rows)  # there are fewer such cells than points
         filled, seen[key] = filled + 1 - seen[key], 1
     return max(math.sqrt(wanted) * min(even, coarse * math.sqrt(filled / len(kept))), even / MOST_REFINEMENT)
 
@@ -82,17 +85,21 @@ def _sort_into_cells(
     points: Array, kept: Array, axes: int, corner: Pair, cell: float, rows: int, starts: Array, order: Array, xyz: Array
 ) -> None:
     """A counting sort, after which `order` and `xyz` hold the points of cell c from `starts[c]` to `starts[c + 1]`."""
-    keys = np.zeros(len(kept), np.int64)
-    for k in range(len(kept)):
-        keys[k] = int((points[kept[k], 0] - corner[0]) / cell) * rows + int((points[kept[k], 1] - corner[1]) / cell)
-        starts[keys[k] + 2] += 1
+    for i in kept:
+        starts[_key(points, i, corner, cell, rows) + 2] += 1
     for key in range(1, len(starts)):
         starts[key] += starts[key - 1]
-    for k in range(len(kept)):
-        at = starts[keys[k] + 1]
-        order[at], starts[keys[k] + 1] = kept[k], at + 1
+    for i in kept:
+        key = _key(points, i, corner, cell, rows) + 1
+        at = starts[key]
+        order[at], starts[key] = i, at + 1
         for axis in range(min(axes, points.shape[1])):
-            xyz[at, axis] = points[kept[k], axis]
+            xyz[at, axis] = points[i, axis]
+
+
+@subroutine()
+def _key(points: Array, i: int, corner: Pair, cell: float, rows: int) -> int:
+    return int((points[i, 0] - corner[0]) / cell) * rows + int((points[i, 1] - corner[1]) / cell)
 
 
 @compiled()
@@ -103,15 +110,20 @@ def _search(
     corner: Pair,
     cell: float,
     shape: tuple[int, int],
+    reach: float,
+    none: int,
     queries: Array,
     any_will_do: bool,
     squares: Array,
     index: Array,
 ) -> None:
-    """Look through growing squares of cells, until nothing beyond can be nearer than the worst that was found."""
+    """Look through growing squares of cells, until nothing beyond can be nearer than the worst that was found.
+
+    `squares` ends as the distances themselves.
+    """
     columns, rows, last, per_area = shape[0], shape[1], squares.shape[1] - 1, 1 / cell**2
     for q in range(len(queries)):
-        x, y, z, worst = queries[q, 0], queries[q, 1], queries[q, 2] if queries.shape[1] > 2 else 0.0, squares[q, last]
+        x, y, z, worst = queries[q, 0], queries[q, 1], queries[q, 2] if queries.shape[1] > 2 else 0.0, reach * reach
         u, v = (x - corner[0]) / cell, (y - corner[1]) / cell
         column, row = int(min(max(u, 0.0), columns - 1.0)), int(min(max(v, 0.0), rows - 1.0))
         inset = max(min(min(u - column, column + 1 - u), min(v - row, row + 1 - v)), 0.0)
@@ -138,5 +150,8 @@ def _search(
                                 squares[q, k], index[q, k] = squares[q, k - 1], index[q, k - 1]
                                 k -= 1
                             squares[q, k], index[q, k] = square, order[j]
-                            worst = -1.0 if any_will_do else squares[q, last]
+                            worst = -1.0 if any_will_do else squares[q, last] if found > last else worst
             seen, ring = ring, MOST_RINGS * ring
+        for k in range(last + 1):
+            squares[q, k] = math.sqrt(squares[q, k]) if k < found else math.inf
+            index[q, k] = index[q, k] if k < found else none

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from polyrecon.core.compiled import compiled
+from polyrecon.core.threads import in_shares
 from polyrecon.core.types import Array
 from polyrecon.lidar.groups import quantile
+from polyrecon.lidar.moments import add_point, plane_of
 from polyrecon.lidar.nearest import nearest
 
 SMOOTH_QUANTILE = 0.25  # of the roughnesses; the rougher neighbourhoods span ridges and steps
@@ -27,50 +29,7 @@ def nearest_neighbours(xyz: Array, count: int) -> tuple[Array, Array]:
 
 
 @compiled()
-def add_point(moments: Array, x: float, y: float, z: float) -> None:
-    """Moments are the count, the three sums and the six sums of products."""
-    moments[0] += 1.0
-    moments[1] += x
-    moments[2] += y
-    moments[3] += z
-    moments[4] += x * x
-    moments[5] += x * y
-    moments[6] += x * z
-    moments[7] += y * y
-    moments[8] += y * z
-    moments[9] += z * z
-
-
-@compiled()
-def plane_of(moments: Array) -> tuple[float, float, float, float, float, float]:
-    """The least-squares plane n·p = d as (nx, ny, nz, d), its RMS residual, and the RMS width of the points in it."""
-    n = moments[0]
-    x, y, z = moments[1] / n, moments[2] / n, moments[3] / n
-    a, b, c = moments[4] / n - x * x, moments[5] / n - x * y, moments[6] / n - x * z
-    d, e, f = moments[7] / n - y * y, moments[8] / n - y * z, moments[9] / n - z * z
-    mean = (a + d + f) / 3
-    a, d, f = a - mean, d - mean, f - mean
-    size = math.sqrt((a * a + d * d + f * f + 2 * (b * b + c * c + e * e)) / 6) + 1e-30
-    determinant = a * (d * f - e * e) - b * (b * f - e * c) + c * (b * e - d * c)
-    angle = math.acos(max(-1.0, min(1.0, determinant / (2 * size * size * size)))) / 3
-    least = 2 * size * math.cos(angle + 2 * math.pi / 3)
-    middle = -least - 2 * size * math.cos(angle)
-    a, d, f = a - least, d - least, f - least
-    xx, yy, zz = d * f - e * e, a * f - c * c, a * d - b * b
-    if zz >= xx and zz >= yy:
-        nx, ny, nz = b * e - c * d, b * c - a * e, zz + 1e-30
-    elif xx >= yy:
-        nx, ny, nz = xx, c * e - b * f, b * e - c * d
-    else:
-        nx, ny, nz = c * e - b * f, yy, b * c - a * e
-    length = math.copysign(math.sqrt(nx * nx + ny * ny + nz * nz) + 1e-300, nz)
-    nx, ny, nz = nx / length, ny / length, nz / length
-    return nx, ny, nz, nx * x + ny * y + nz * z, math.sqrt(max(least + mean, 0.0)), math.sqrt(max(middle + mean, 0.0))
-
-
-@compiled()
-def _fit_all(xyz: Array, index: Array, normal: Array, roughness: Array) -> None:
-    moments = np.zeros(10)
+def _fit_all(xyz: Array, index: Array, moments: Array, normal: Array, roughness: Array) -> None:
     for row in range(len(index)):
         i = index[row, 0]
         for k in range(10):
@@ -81,9 +40,10 @@ def _fit_all(xyz: Array, index: Array, normal: Array, roughness: Array) -> None:
 
 
 def local_planes(xyz: Array, index: Array) -> LocalPlanes:
-    planes = LocalPlanes(np.empty((len(index), 3)), np.empty(len(index)))
-    _fit_all(np.ascontiguousarray(xyz), np.ascontiguousarray(index), *planes)
-    return planes
+    xyz, index = np.ascontiguousarray(xyz), np.ascontiguousarray(index)
+    normal, roughness = np.empty((len(index), 3)), np.empty(len(index))
+    in_shares(lambda own: _fit_all(xyz, index[own], np.empty(10), normal[own], roughness[own]), len(index))
+    return LocalPlanes(normal, roughness)
 
 
 def noise_level(roughness: Array, neighbours: int) -> float:
@@ -93,18 +53,40 @@ def noise_level(roughness: Array, neighbours: int) -> float:
     return quantile(roughness, SMOOTH_QUANTILE) * neighbours / max(neighbours - ABSORBED_POINTS, 1)
 
 
-@compiled(error_model="numpy")
-def refit_rough(xyz: Array, index: Array, tolerance: float, normal: Array, roughness: Array) -> None:
+def refit_rough(xyz: Array, index: Array, tolerance: float, local: LocalPlanes) -> LocalPlanes:
     """Give points beside a ridge or a step the plane that most of their neighbours share, not a blend of two."""
-    count, moments = index.shape[1], np.zeros(10)
-    near, pairs = np.zeros((count, 3)), (count - 1) * (count - 2) // 2
-    tried, cost = np.zeros((4, pairs)), np.zeros(pairs)  # a normal and its inverse square for each pair of neighbours
-    for i in range(len(xyz)):
+    normal, roughness, count = local.normal.copy(), local.roughness.copy(), index.shape[1]
+    pairs = (count - 1) * (count - 2) // 2
+
+    def refit(own: slice) -> None:
+        room = np.empty(10), np.empty((count, 3)), np.empty((4, pairs)), np.empty(pairs)
+        _refit(xyz, xyz[own], index[own], tolerance, *room, normal[own], roughness[own])
+
+    in_shares(refit, len(index))
+    return LocalPlanes(normal, roughness)
+
+
+@compiled(error_model="numpy")
+def _refit(
+    xyz: Array,
+    own: Array,
+    index: Array,
+    tolerance: float,
+    moments: Array,
+    near: Array,
+    tried: Array,
+    cost: Array,
+    normal: Array,
+    roughness: Array,
+) -> None:
+    """`tried` is room for a normal and its inverse square for each pair of neighbours."""
+    count, pairs = len(near), len(cost)
+    for i in range(len(own)):
         if roughness[i] < ROUGH * tolerance:
             continue
         for k in range(count):
             for axis in range(3):
-                near[k, axis] = xyz[index[i, k], axis] - xyz[i, axis]
+                near[k, axis] = xyz[index[i, k], axis] - own[i, axis]
         pair = 0
         for a in range(1, count):
             for b in range(a + 1, count):

@@ -1,11 +1,9 @@
 """Initial boundaries: the concave outline of every patch, holes included, as the point pairs that bracket it."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
 from polyrecon.core.types import Array
 from polyrecon.lidar.nearest import nearest
@@ -13,8 +11,10 @@ from polyrecon.lidar.patches import OUTSIDE, Patches
 from polyrecon.lidar.spacing import Length
 from polyrecon.lidar.surroundings import SURROUNDINGS
 from polyrecon.lidar.triangles import triangulate
+from polyrecon.lidar.windows import greatest_around, in_cells, least_around
 
 _FRAME = -2
+_SIDES_SWAPPED = np.array([2, 3, 0, 1, 4, 5, 6])
 SHADOW = 0.35  # m of scan shadow for each m of a step, as at 20° off nadir
 FULL_SHADOW = 10.0  # m; a lower step casts a narrower scan shadow
 VOID_SHADE = 1.5  # more than any step's shade: a stand-in says nothing of how far the roof runs on
@@ -27,40 +27,51 @@ FRAME_STEP, FRAME_WIDTH = 1.5, 2  # m; the band is wider than the step, so that 
 BOX_MARGIN = 50.0  # m; puts the triangulation's corners far from every boundary
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Chain:
-    """A boundary in order, with the higher side on its left. The true edge passes between `inner[i]` and `outer[i]`."""
+    """A boundary in order, with the higher side on its left. The true edge passes between `inner[i]` and `outer[i]`.
 
-    inner: Array  # xy
-    outer: Array
+    A scan shadow puts the edge near the inner point: the shade is 0 to 1 by the step, and VOID_SHADE more over a void.
+    """
+
+    crossings: Array  # rows (inner xy, outer xy, shade, middle xy); one table is quickest to cut, and to hand to loops
     inner_label: Array
     outer_label: Array
-    shade: Array  # a scan shadow puts the edge near the inner point: 0 to 1 by the step, VOID_SHADE more over a void
     closed: bool = False
 
-    def __len__(self) -> int:
-        return len(self.inner)
-
-    def __getitem__(self, which: Array | slice) -> "Chain":
-        labels = self.inner_label[which], self.outer_label[which]
-        return Chain(self.inner[which], self.outer[which], *labels, self.shade[which])
-
-    @cached_property
-    def middle(self) -> Array:
-        return (self.inner + self.outer) / 2
-
-    @cached_property
-    def crossings(self) -> Array:
-        """Rows (inner x, inner y, outer x, outer y, shade), for compiled loops."""
-        return np.concatenate([self.inner, self.outer, self.shade[:, None]], 1)
-
-    def flipped(self) -> "Chain":
-        return Chain(self.outer, self.inner, self.outer_label, self.inner_label, self.shade)[::-1]
+    @classmethod
+    def of(cls, inner: Array, outer: Array, shade: Array, inner_label: Array, outer_label: Array) -> "Chain":
+        return cls(np.concatenate([inner, outer, shade[:, None], (inner + outer) / 2], 1), inner_label, outer_label)
 
     @classmethod
     def joined(cls, chains: list["Chain"]) -> "Chain":
-        parts = ((c.inner, c.outer, c.inner_label, c.outer_label, c.shade) for c in chains)
-        return cls(*(np.concatenate(part) for part in zip(*parts, strict=True)))  # type: ignore[arg-type]
+        rows, inner, outer = zip(*((c.crossings, c.inner_label, c.outer_label) for c in chains), strict=True)
+        return cls(np.concatenate(rows), np.concatenate(inner), np.concatenate(outer))
+
+    def __len__(self) -> int:
+        return len(self.crossings)
+
+    def __getitem__(self, which: Array | slice) -> "Chain":
+        return Chain(self.crossings[which], self.inner_label[which], self.outer_label[which])
+
+    @property
+    def inner(self) -> Array:
+        return self.crossings[:, :2]
+
+    @property
+    def outer(self) -> Array:
+        return self.crossings[:, 2:4]
+
+    @property
+    def middle(self) -> Array:
+        return self.crossings[:, 5:]
+
+    def with_outer(self, outer: Array) -> "Chain":
+        moved = Chain.of(self.inner, outer, self.crossings[:, 4], self.inner_label, self.outer_label)
+        return replace(moved, closed=self.closed)
+
+    def flipped(self) -> "Chain":
+        return Chain(self.crossings[::-1].take(_SIDES_SWAPPED, 1), self.outer_label[::-1], self.inner_label[::-1])
 
 
 def trace_boundaries(patches: Patches, with_outline: bool) -> list[Chain]:
@@ -79,7 +90,7 @@ def trace_boundaries(patches: Patches, with_outline: bool) -> list[Chain]:
 
     def chain(inner: Array, outer: Array) -> Chain:
         shade = np.minimum(np.abs(z[inner] - z[outer]) / FULL_SHADOW, 1) + VOID_SHADE * void[outer]
-        return Chain(xy.take(inner, 0), xy.take(outer, 0), label[inner], label[outer], shade)
+        return Chain.of(xy.take(inner, 0), xy.take(outer, 0), shade, label[inner], label[outer])
 
     if with_outline:
         inner, outer, loops = _loops(mesh, np.where(label >= 0, 0, OUTSIDE))
@@ -115,13 +126,12 @@ def _meetings(rims: Chain, other: Array, loops: list[tuple[int, int]], patches: 
 
 def _near_a_boundary(patches: Patches) -> Array:
     """Leaves out the points deep inside a patch, which would only slow the triangulation."""
-    x, y = (((axis - axis.min()) / (BOUNDARY_CELL * patches.spacing)).astype(int) for axis in patches.xyz.T[:2])
-    shape, at = (x.max() + 1, y.max() + 1), x * (y.max() + 1) + y
+    shape, at = in_cells(patches.xyz, BOUNDARY_CELL * patches.spacing)
     low, high = np.full(shape, len(patches.planes), np.int32), np.full(shape, _FRAME, np.int32)
     np.minimum.at(low.ravel(), at, patches.label)
     np.maximum.at(high.ravel(), at, patches.label)
     low[high == _FRAME] = _FRAME
-    return (ndimage.minimum_filter(low, 3, mode="constant", cval=_FRAME) != ndimage.maximum_filter(high, 3)).take(at)
+    return (least_around(low) != greatest_around(high)).take(at)
 
 
 def _box(xy: Array, margin: float) -> Array:
@@ -167,10 +177,12 @@ def _loops(corners: Array, label: Array) -> tuple[Array, Array, list[tuple[int, 
 
 def _from_far_corner(loop: Chain) -> Chain:
     """Open a loop at its farthest point, which is a corner."""
-    first = np.hypot(*(loop.inner - loop.inner.mean(0)).T).argmax()
-    same = np.flatnonzero((loop.inner == loop.inner[first]).all(1))
-    c = loop[np.roll(np.arange(len(loop)), -same[len(same) // 2])]
-    return Chain(c.inner, c.outer, c.inner_label, c.outer_label, c.shade, True)
+    x, y = loop.inner.T
+    away = np.hypot(x - x.sum() / len(x), y - y.sum() / len(y))
+    (same,) = (away == away.max()).nonzero()
+    opened = loop[(np.arange(len(loop)) + same[len(same) // 2]) % len(loop)]
+    opened.closed = True
+    return opened
 
 
 def _higher_side_in(chain: Chain, rise: list[float]) -> Chain:

@@ -5,23 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from polyrecon.core.pairs import close_pairs
 from polyrecon.core.sightings import Sightings
 from polyrecon.core.site import Site
+from polyrecon.core.sorting import least
 from polyrecon.core.types import Array
-from polyrecon.lidar.groups import linked_groups, quantile
+from polyrecon.lidar.groups import linked_groups, quantile, renumbered
+from polyrecon.lidar.moments import fit_planes, plane_moments
 from polyrecon.lidar.nearest import nearest, within_reach
-from polyrecon.lidar.planes import (
-    NOISE_SIGMAS,
-    Neighbourhoods,
-    fit_planes,
-    plane_moments,
-    plane_tolerance,
-    planes_among,
-    renumbered,
-    waviness,
-)
+from polyrecon.lidar.planes import NOISE_SIGMAS, Neighbourhoods, plane_tolerance, planes_among, waviness
 from polyrecon.lidar.spacing import Length
 from polyrecon.lidar.squaring import squared
 from polyrecon.lidar.surroundings import CLEARLY_BELOW, neighbours_planes, open_ground, overhung, points_around, voids
@@ -74,6 +67,15 @@ class Patches:
     def height(self, label: Array | int, xy: Array) -> Array:
         planes = self.planes[label]
         return planes[..., 0] * xy[..., 0] + planes[..., 1] * xy[..., 1] + planes[..., 2]
+
+    def apart(self, first: int, second: int) -> tuple[float, float, float]:
+        """(a, b, c) of the one plane's height above the other."""
+        (a, b, c), (d, e, f) = self._rows[first], self._rows[second]
+        return a - d, b - e, c - f
+
+    @cached_property
+    def _rows(self) -> list[list[float]]:
+        return self.planes.tolist()
 
     @cached_property
     def counts(self) -> Array:
@@ -131,7 +133,7 @@ def find_patches(site: Site) -> Patches | None:
 
 def _segment(site: Site, own: Array) -> tuple[Array, float, bool]:
     """Plane labels, the tolerance that suits these points, and whether their errors are smooth rather than random."""
-    around = Neighbourhoods.of(own - own.min(0), site.spacing)
+    around = Neighbourhoods.of(own - least(own), site.spacing)
     first = tolerance = plane_tolerance(around.xyz, around.nearest)
     if tolerance > NOISY_TOLERANCE and len(ground := site.ground_points) > FEWEST_GROUND:
         # A small, intricate roof looks noisier than the sensor is.
@@ -161,7 +163,7 @@ def _roof_planes(xyz: Array, label: Array, site: Site, smoothed: bool) -> tuple[
         wall |= (fits[:, 2] < LEANING_WALL) & (fits[:, 5] * fits[:, 2] < LEANING_WIDTH.at(site.spacing))
     roof = ~wall & (moments[:, 3] / moments[:, 0] + origin[2] > site.ground_z + LOWEST_ROOF)
     slopes = -fits[roof, :2] / fits[roof, 2:3]
-    planes = np.c_[slopes, fits[roof, 3] / fits[roof, 2] + origin[2] - slopes @ origin[:2]]
+    planes = np.column_stack([slopes, fits[roof, 3] / fits[roof, 2] + origin[2] - slopes @ origin[:2]])
     return renumbered(label, roof), planes, np.append(wall, False)[label]
 
 
@@ -171,8 +173,7 @@ def _add_flat_tops(xyz: Array, label: Array, planes: Array, on_wall: Array, site
     reach, fewest = TOP_REACH * site.spacing, max(3, round(SMALLEST_TOP / site.spacing**2))
     if len(left) < fewest:
         return label, planes
-    pairs = cKDTree(xyz[left] * (1, 1, reach / TOP_RISE)).query_pairs(reach, output_type="ndarray")
-    cluster = linked_groups(len(left), *pairs.T)
+    cluster = linked_groups(len(left), *close_pairs(xyz[left] * (1, 1, reach / TOP_RISE), reach))
     label, tops = label.copy(), list(planes)
     for number in np.flatnonzero(np.bincount(cluster) >= fewest):
         members = left[cluster == number]
@@ -193,8 +194,7 @@ def _add_bare_tops(xyz: Array, label: Array, planes: Array, site: Site) -> tuple
     if len(left) < 3:
         return label, planes
     reach = BARE_REACH * site.spacing
-    pairs = cKDTree(xyz[left] * (1, 1, reach / BARE_RISE)).query_pairs(reach, output_type="ndarray")
-    cluster = linked_groups(len(left), *pairs.T)
+    cluster = linked_groups(len(left), *close_pairs(xyz[left] * (1, 1, reach / BARE_RISE), reach))
     label, tops = label.copy(), list(planes)
     for number in np.flatnonzero(np.bincount(cluster) >= 3):
         members = left[cluster == number]

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from polyrecon.core.compiled import compiled
+from polyrecon.core.sorting import least, numbered
 from polyrecon.core.types import Array
-from polyrecon.lidar.groups import quantile
+from polyrecon.lidar.coplanar import merge_coplanar
+from polyrecon.lidar.groups import quantile, renumbered
+from polyrecon.lidar.moments import add_point, fit_planes, plane_moments, plane_of
 from polyrecon.lidar.nearest import nearest
 from polyrecon.lidar.neighbours import (
     LocalPlanes,
-    add_point,
     local_planes,
     nearest_neighbours,
     noise_level,
-    plane_of,
     refit_rough,
 )
 
@@ -41,10 +42,7 @@ UNEXPLAINED = 1.7  # squared tolerances, the cost of no plane; a settled plane r
 DISSENT = 0.04  # squared tolerances for each neighbour on another plane; where two fit, the majority wins
 LEAST_GAIN = 0.8  # squared tolerances times the fewest points: a plane must explain what its neighbours cannot
 NARROWEST_PLANE = 0.7  # tolerances, RMS; one row of points fits a plane of any tilt
-STEP_GAP, STEP_DOUBT = 0.8, 4  # tolerances that make a step, and more over the root of a plane's points for its error
-STEPLESS = 0.3  # a normal's z; steeper planes are walls, or nearly, and merge across a step
-MERGE_ANGLE = np.cos(np.radians(20))  # planes farther apart are two faces, however small
-MERGE_LOSS = 0.45  # tolerances, RMS, that a merge may move a plane: a little more than the noise
+_REGRET = 10  # a column after the moments
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ def segment_planes(xyz: Array, spacing: float, tolerance: float | None = None) -
     """The plane of each point, numbered from 0, or -1. Walls are planes too."""
     if len(xyz) < FEWEST_POINTS:
         return np.full(len(xyz), -1, np.int32)
-    around = Neighbourhoods.of(np.ascontiguousarray(xyz - xyz.min(0)), spacing)
+    around = Neighbourhoods.of(np.ascontiguousarray(xyz - least(xyz)), spacing)
     return planes_among(around, tolerance or plane_tolerance(around.xyz, around.nearest))
 
 
@@ -105,52 +103,37 @@ def waviness(xyz: Array, labels: Array) -> float:
     return MEDIAN_TO_SIGMA * quantile(np.abs(residual[near].mean(1)), 0.5)
 
 
-def plane_moments(xyz: Array, labels: Array) -> Array:
-    moments = np.zeros((labels.max(initial=-1) + 1, 10))
-    _sum_moments(xyz, labels, moments)
-    return moments
-
-
-def fit_planes(moments: Array) -> Array:
-    """One row of `plane_of` for each row of moments."""
-    planes = np.empty((len(moments), 6))
-    _fit_each(moments, planes)
-    return planes
-
-
-@compiled()
-def _fit_each(moments: Array, planes: Array) -> None:
-    for i in range(len(moments)):
-        for k, value in enumerate(plane_of(moments[i]) if moments[i, 0] else (0.0, 0.0, 1.0, 1e9, 0.0, 0.0)):
-            planes[i, k] = value
-
-
-def renumbered(labels: Array, keep: Array) -> Array:
-    numbers = np.full(len(keep) + 1, -1, np.int32)
-    numbers[:-1][keep] = np.arange(np.count_nonzero(keep))
-    return numbers[labels]
-
-
 def _vote_and_grow(around: Neighbourhoods, tolerance: float, fewest: int) -> Array:
-    xyz, normal, roughness = around.xyz, around.local.normal.copy(), around.local.roughness.copy()
-    refit_rough(xyz, around.index, tolerance, normal, roughness)
+    xyz, (normal, roughness) = around.xyz, refit_rough(around.xyz, around.index, tolerance, around.local)
     # Votes are cast per block of space, with the plane's distance taken from the block's centre:
     # distant coplanar roofs stay apart, and an error in the normal has little leverage.
     size = VOTE_BLOCK * around.spacing
-    block = np.floor(xyz / size)
-    distance = np.einsum("ij,ij->i", xyz - (block + 0.5) * size, normal)
-    bins = np.rint([*block.T, *(normal.T[:2] / NORMAL_BIN), distance / (DISTANCE_BIN * tolerance)]).astype(np.int64)
+    places, normals, bins = xyz.T.copy(), normal.T.copy(), np.empty((6, len(xyz)), np.int64)  # long rows are quicker
+    bins[:3] = block = np.floor(places / size)
+    bins[3:5] = np.rint(normals[:2] / NORMAL_BIN)
+    bins[5] = np.rint(((places - (block + 0.5) * size) * normals).sum(0) / (DISTANCE_BIN * tolerance))
     bins -= bins.min(1, keepdims=True)
-    cell = np.unique(np.ravel_multi_index(tuple(bins), bins.max(1) + 1), return_inverse=True)[1]
+    cell = numbered(np.asarray(np.ravel_multi_index(tuple(bins), bins.max(1) + 1)))[1]
     votes = np.bincount(cell, np.maximum(1 - roughness / tolerance, 0) ** 2)[cell]
     seeds, labels = np.flatnonzero(roughness < ROUGHEST_SEED * tolerance), np.full(len(xyz), -1, np.int32)
-    _grow(xyz, around.index, normal, seeds[np.lexsort((roughness[seeds], -votes[seeds]))], tolerance, fewest, labels)
+    seeds = seeds[np.lexsort((roughness[seeds], -votes[seeds]))]
+    _grow(xyz, around.index, normal, seeds, tolerance, fewest, np.empty(len(xyz), np.int64), np.empty(10), labels)
     return labels
 
 
 @compiled()
-def _grow(xyz: Array, index: Array, normal: Array, seeds: Array, tolerance: float, fewest: int, labels: Array) -> None:
-    queue, moments, label = np.zeros(len(xyz), np.int64), np.zeros(10), 0
+def _grow(
+    xyz: Array,
+    index: Array,
+    normal: Array,
+    seeds: Array,
+    tolerance: float,
+    fewest: int,
+    queue: Array,
+    moments: Array,
+    labels: Array,
+) -> None:
+    label = 0
     for seed in seeds:
         if labels[seed] >= 0:
             continue
@@ -182,18 +165,13 @@ def _grow(xyz: Array, index: Array, normal: Array, seeds: Array, tolerance: floa
 
 
 @compiled()
-def _sum_moments(xyz: Array, labels: Array, moments: Array) -> None:
-    for i in range(len(xyz)):
-        if labels[i] >= 0:
-            add_point(moments[labels[i]], xyz[i, 0], xyz[i, 1], xyz[i, 2])
+def _settle(xyz: Array, index: Array, planes: Array, tolerance: float, labels: Array, tally: Array) -> None:
+    """Move each point to the neighbouring plane that suits it best.
 
-
-@compiled()
-def _settle(xyz: Array, index: Array, planes: Array, tolerance: float, labels: Array, regret: Array) -> None:
-    """Move each point to the neighbouring plane that suits it best. `regret` is what the runner-up would cost more."""
+    A plane's row of `tally` gets the moments of its new points, and then what their runners-up would cost more.
+    """
     for i in range(len(xyz)):
-        best, best_cost, best_fit, second_fit = -1, np.inf, UNEXPLAINED, UNEXPLAINED
-        tried = -1
+        best, best_fit, second_fit, tried = -1, UNEXPLAINED, UNEXPLAINED, -1
         for j in index[i]:
             label = labels[j]
             if label < 0 or label == tried or label == best:  # noqa: SIM109
@@ -203,86 +181,33 @@ def _settle(xyz: Array, index: Array, planes: Array, tolerance: float, labels: A
             fit = ((p[0] * xyz[i, 0] + p[1] * xyz[i, 1] + p[2] * xyz[i, 2] - p[3]) / tolerance) ** 2
             if fit >= UNEXPLAINED:
                 continue
-            cost = fit
-            for other in index[i]:
-                if labels[other] != label:
-                    cost += DISSENT
-            if cost < best_cost:
-                second_fit = min(second_fit, best_fit)
-                best, best_cost, best_fit = label, cost, fit
+            lead = 0  # in neighbours, over the best so far; most points have no second plane to count them for
+            for k in range(index.shape[1] if best >= 0 else 0):
+                lead += (labels[index[i, k]] == label) - (labels[index[i, k]] == best)
+            if fit - DISSENT * lead < best_fit:
+                best, best_fit, second_fit = label, fit, min(second_fit, best_fit)
             else:
                 second_fit = min(second_fit, fit)
-        labels[i], regret[i] = best, second_fit - best_fit
+        labels[i] = best
+        if best >= 0:
+            add_point(tally[best], xyz[i, 0], xyz[i, 1], xyz[i, 2])
+            tally[best, _REGRET] += second_fit - best_fit
 
 
 def _refine(xyz: Array, index: Array, labels: Array, tolerance: float, fewest: int) -> Array:
-    regret = np.zeros(len(xyz))
-    for step in range(SETTLING_ROUNDS):
-        if (last := labels.max()) < 0:
-            break
-        if step in MERGING_ROUNDS and last > 0:
-            labels = _merge_coplanar(xyz, index, labels, tolerance)
-        planes = fit_planes(plane_moments(xyz, labels))
-        _settle(xyz, index, planes, tolerance, labels, regret)
-        count = np.bincount(labels + 1, minlength=len(planes) + 1)[1:]
-        gain = np.bincount(labels + 1, regret, minlength=len(planes) + 1)[1:]
-        needed = (gain > LEAST_GAIN * fewest) | (step == 0)
-        labels = renumbered(labels, (count >= fewest) & needed & (planes[:, 5] > NARROWEST_PLANE * tolerance))
-    if labels.max() >= 0:
-        _settle(xyz, index, fit_planes(plane_moments(xyz, labels)), tolerance, labels, regret)
-    return renumbered(labels, np.bincount(labels + 1)[1:] >= 3)
-
-
-@compiled()
-def _nearest_other_plane(index: Array, labels: Array, other: Array) -> None:
-    for i in range(len(labels)):
-        for j in index[i]:
-            if labels[i] >= 0 and labels[j] >= 0 and labels[j] != labels[i]:
-                other[i] = labels[j]
-                break
-
-
-def _merge_coplanar(xyz: Array, index: Array, labels: Array, tolerance: float) -> Array:
-    """Join neighbouring planes, best pair first, while one plane fits each of the two nearly as well as its own."""
     moments = plane_moments(xyz, labels)
-    count = len(moments)
-    other = np.full(len(xyz), -1, np.int32)
-    _nearest_other_plane(index, labels, other)
-    point = np.flatnonzero(other >= 0)
-    a, b = labels[point].astype(np.int64), other[point]
-    pairs, pair = np.unique(np.minimum(a, b) * count + np.maximum(a, b), return_inverse=True)
-    planes = fit_planes(moments)
-    apart = planes.take(a, 0) - planes.take(b, 0)
-    gap = np.einsum("ij,ij->i", apart[:, :3], xyz.take(point, 0)) - apart[:, 3]
-    gap = np.abs(np.bincount(pair, np.where(a < b, gap, -gap))) / np.bincount(pair)
-    a, b = np.divmod(pairs, count)
-    alike = np.abs((planes[a, :3] * planes[b, :3]).sum(1))
-    # One tilted plane fits two level roofs with a low step between them, but they do not meet where they touch.
-    step = tolerance * (STEP_GAP + STEP_DOUBT / np.sqrt(np.minimum(moments[a, 0], moments[b, 0])))
-    stepped = (gap > step) & (planes[a, 2] > STEPLESS)
-    alike = (alike > MERGE_ANGLE) & ~stepped
-    queue = [(_merge_loss(moments[i], moments[j]), i, j) for i, j in zip(a[alike], b[alike], strict=True)]
-    if not (queue := sorted(pair for pair in queue if pair[0] < MERGE_LOSS * tolerance)):
-        return labels
-    root = np.arange(count)
-    for _, i, j in queue:
-        i, j = root[i], root[j]
-        if i != j and _merge_loss(moments[i], moments[j]) < MERGE_LOSS * tolerance:
-            moments[i] += moments[j]
-            root[root == j] = i
-    return renumbered(np.append(root, -1)[labels], root == np.arange(count))
-
-
-@compiled()
-def _merge_loss(a: Array, b: Array) -> float:
-    """The RMS distance between the joint plane and the part's own, for the part where it is larger."""
-    both = np.zeros(10)
-    for k in range(10):
-        both[k] = a[k] + b[k]
-    x, y, z, d, _, _ = plane_of(both)
-    loss = 0.0
-    for m in (a, b):
-        squares = x * x * m[4] + y * y * m[7] + z * z * m[9] + 2 * (x * y * m[5] + x * z * m[6] + y * z * m[8])
-        mean_square = (squares - 2 * d * (x * m[1] + y * m[2] + z * m[3])) / m[0] + d * d
-        loss = max(loss, mean_square - plane_of(m)[4] ** 2)
-    return loss**0.5
+    for step in range(SETTLING_ROUNDS + 1):
+        if not len(moments):
+            break
+        if step in MERGING_ROUNDS and len(moments) > 1:
+            labels, moments = merge_coplanar(xyz, index, labels, moments, tolerance)
+        planes, moments = fit_planes(moments), np.zeros((len(moments), _REGRET + 1))
+        _settle(xyz, index, planes, tolerance, labels, moments)
+        if step == SETTLING_ROUNDS:
+            keep = moments[:, 0] >= 3
+        else:
+            keep = (moments[:, 0] >= fewest) & (planes[:, 5] > NARROWEST_PLANE * tolerance)
+            keep &= step == 0 or moments[:, _REGRET] > LEAST_GAIN * fewest
+        if not keep.all():
+            labels, moments = renumbered(labels, keep), moments[keep]
+    return labels

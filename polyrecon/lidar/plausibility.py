@@ -107,13 +107,12 @@ def roofs_passed_for_ground(xy: Array, buildings: Array) -> bool:
 
 def seam_step(first: Cloud, second: Cloud) -> float | None:
     """How far the second lies above the first all along their seam or overlap; None if it does not."""
-    from scipy.spatial import cKDTree
+    from polyrecon.lidar.nearest import nearest
 
     first, second = _lowest(first), _lowest(second)
     if min(len(first), len(second)) < FEWEST_PAIRS:
         return None
-    trees = [cKDTree(cloud.xyz[:, :2]) for cloud in (first, second)]
-    distance, near = trees[0].query(second.xyz[:, :2])
+    distance, near = (found[:, 0] for found in nearest(first.xyz, second.xyz[:, :2]))
     classes = first.classes[near], second.classes
     # Files may be split by class. Only a raw tile is compared with all classes of its neighbour.
     mixed = any(len(np.unique(cloud.classes)) > 1 for cloud in (first, second))
@@ -123,8 +122,8 @@ def seam_step(first: Cloud, second: Cloud) -> float | None:
     across = there[:, :2] - here[:, :2]
     # Each side's slope is carried across the seam, so that a hillside is no step; a wall or a crown gives two answers.
     rises = [
-        _rise(start, cloud.xyz[tree.query(start[:, :2] + away * across)[1]], across)
-        for start, cloud, tree, away in ((here, first, trees[0], -1.5), (there, second, trees[1], 1.5))
+        _rise(start, cloud.xyz[nearest(cloud.xyz, start[:, :2] + away * across)[1][:, 0]], across)
+        for start, cloud, away in ((here, first, -1.5), (there, second, 1.5))
     ]
     steps = (there[:, 2] - here[:, 2] - (rises[0] + rises[1]) / 2)[np.abs(rises[0] - rises[1]) < SMALLEST_STEP]
     if len(steps) < FEWEST_PAIRS:

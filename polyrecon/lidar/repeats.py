@@ -19,6 +19,8 @@ def repeated(clouds: list[Cloud], steps: list[float]) -> list[Array]:
     """
     again = np.split(_identical(Cloud.joined(clouds)), np.cumsum([len(cloud) for cloud in clouds])[:-1])
     for number in range(1, len(clouds)):
+        if not (len(clouds[number]) and any(map(len, clouds[:number]))):
+            continue
         own = np.flatnonzero(~again[number])
         earlier = np.vstack([cloud.xyz.compress(~mask, 0) for cloud, mask in zip(clouds[:number], again, strict=False)])
         reach = (steps[number] + max(steps[:number])) / 2 + SAME_PLACE / 2

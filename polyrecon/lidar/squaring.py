@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from polyrecon.core.lines import Point
 from polyrecon.core.types import Array
-from polyrecon.lidar.planes import renumbered
+from polyrecon.lidar.groups import renumbered
+from polyrecon.lidar.moments import plane_moments
 
 FEW_POINTS = 25  # from which a plane knows its own direction
 FEWEST_ASKEW = 7  # points; among eaves and walls, fewer lie in some plane by chance
@@ -17,23 +19,39 @@ MOST_TURN = math.radians(20)  # a hip is turned more, however few its points
 
 def squared(xyz: Array, label: Array, planes: Array, noise: float) -> tuple[Array, Array]:
     """The labels and planes, without the smallest planes that fit in no such way."""
-    count = np.bincount(label + 1, minlength=len(planes) + 1)[1:]
-    slope = np.hypot(planes[:, 0], planes[:, 1])
-    small, guides = np.flatnonzero((count < FEW_POINTS) & (slope > 0)), (count >= FEW_POINTS) & (slope > PITCHED)
-    sums = np.column_stack([np.bincount(label + 1, axis, len(planes) + 1)[1:] for axis in xyz.T])
-    middles, planes = sums / np.maximum(count, 1)[:, None], planes.copy()
-    kept = np.ones(len(planes), bool)
-    for number in small:
-        offsets, own = xyz[label == number] - middles[number], planes[number, :2]
-        near = guides & (np.hypot(*(middles - middles[number])[:, :2].T) < GUIDE_REACH)
-        falls = planes[near, :2] / slope[near, None]
-        falls = np.vstack([falls, falls[:, ::-1] * (1, -1)])
-        falls = falls[np.abs(falls @ own) > math.cos(MOST_TURN) * slope[number]]
-        along = offsets[:, :2] @ falls.T
-        gradients = np.vstack([own, (0, 0), falls * (offsets[:, 2] @ along / (along**2).sum(0))[:, None]])
-        misfit = ((offsets[:, :2] @ gradients.T - offsets[:, 2:]) ** 2).sum(0) / (1 + (gradients**2).sum(1))
-        fewer = np.r_[0, 2, np.ones(len(falls))]  # parameters
-        choice = (misfit / noise**2 - CHANCE * fewer).argmin()
-        best, kept[number] = gradients[choice], choice > 0 or count[number] >= FEWEST_ASKEW
-        planes[number] = *best, middles[number, 2] - best @ middles[number, :2]
+    slopes = np.hypot(planes[:, 0], planes[:, 1]).tolist()
+    rows = list(zip(plane_moments(xyz - xyz[0], label).tolist(), planes.tolist(), slopes, strict=True))
+    guides = [
+        (x / count, y / count, a / slope, b / slope)
+        for (count, x, y, *_), (a, b, _), slope in rows
+        if count >= FEW_POINTS and slope > PITCHED
+    ]
+    planes, kept = planes.copy(), np.ones(len(planes), bool)
+    for number, (moments, (a, b, _), slope) in enumerate(rows):
+        if (count := moments[0]) >= FEW_POINTS or not slope:
+            continue
+        middle = [total / count for total in moments[1:4]]
+        near = [(u, v) for x, y, u, v in guides if math.hypot(x - middle[0], y - middle[1]) < GUIDE_REACH]
+        falls = near + [(v, -u) for u, v in near]
+        falls = [(u, v) for u, v in falls if abs(u * a + v * b) > math.cos(MOST_TURN) * slope]
+        best = _likeliest(moments, own := (a, b), falls, noise)
+        x, y, z = xyz[0] + middle
+        planes[number], kept[number] = (*best, z - best[0] * x - best[1] * y), best is not own or count >= FEWEST_ASKEW
     return renumbered(label, kept), planes[kept]
+
+
+def _likeliest(moments: list[float], own: Point, falls: list[Point], noise: float) -> Point:
+    """The gradient for points with these moments: their own, none, or the best along one of the unit vectors."""
+    count, x, y, z, xx, xy, xz, yy, yz, zz = moments
+    xx, xy, xz = xx - x * x / count, xy - x * y / count, xz - x * z / count
+    yy, yz, zz = yy - y * y / count, yz - y * z / count, zz - z * z / count
+
+    def spread(u: float, v: float) -> float:
+        return u * u * xx + 2 * u * v * xy + v * v * yy
+
+    def cost(choice: tuple[Point, int]) -> float:
+        (a, b), parameters = choice
+        return (spread(a, b) - 2 * (a * xz + b * yz) + zz) / (1 + a * a + b * b) / noise**2 + CHANCE * parameters
+
+    rises = ((u, v, (u * xz + v * yz) / max(spread(u, v), 1e-12)) for u, v in falls)
+    return min([(own, 2), ((0.0, 0.0), 0), *(((u * rise, v * rise), 1) for u, v, rise in rises)], key=cost)[0]

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
 from polyrecon.core.cloud import GROUND, NOISE
 from polyrecon.core.compiled import compiled
 from polyrecon.core.site import Site
 from polyrecon.core.types import Array
 from polyrecon.lidar.depths import depths, inside
+from polyrecon.lidar.groups import quantile
 from polyrecon.lidar.nearest import nearest, within_reach
 from polyrecon.lidar.spacing import Length
+from polyrecon.lidar.windows import greatest_around, in_cells, least_around
 
 CLEARLY_BELOW = 0.5  # m; more than any tolerance, so such a point is not the roof's noise
 SURROUNDINGS = Length(2.0, 3)  # round a roof; holds a few rows of the points that bound its edge from outside
@@ -56,14 +57,16 @@ def points_around(site: Site, roof: Array, label: Array, planes: Array, toleranc
 def open_ground(site: Site, footprint: shapely.Geometry, roof: Array) -> Array:
     """Where a footprint takes in a yard, or a part that is gone: points for a slab there, rather than a roof."""
     low = ~site.member & (site.cloud.xyz[:, 2] < site.ground_z + GARDEN) & (site.cloud.classes != NOISE)
-    ground = site.cloud.xyz.compress((low | (site.cloud.classes == GROUND)) & inside(footprint, site.cloud.xyz), 0)
-    ground = ground[~within_reach(roof, ground[:, :2], site.spacing)]
+    ground = site.cloud.xyz.compress(low | (site.cloud.classes == GROUND), 0)
+    ground = ground.compress(inside(footprint, ground), 0)
+    if len(ground) * site.spacing**2 >= SMALLEST_YARD:
+        ground = ground[~within_reach(roof, ground[:, :2], site.spacing)]
     if len(ground) * site.spacing**2 < SMALLEST_YARD:
         return ground[:0]
     deep = depths(footprint, ground, 2 * MAP_ERROR) > MAP_ERROR
     if deep.sum() * site.spacing**2 < SMALLEST_YARD_CORE:
         return ground[:0]
-    return np.c_[ground[:, :2], np.full(len(ground), max(np.quantile(ground[deep, 2], 0.25), site.ground_z) + SLAB)]
+    return ground * (1, 1, 0) + (0, 0, max(quantile(ground[deep, 2], 0.25), site.ground_z) + SLAB)
 
 
 def neighbours_planes(site: Site, xyz: Array, label: Array, planes: Array, tolerance: float) -> Array:
@@ -86,6 +89,8 @@ def neighbours_planes(site: Site, xyz: Array, label: Array, planes: Array, toler
 
 def voids(site: Site, roof: Array, label: Array) -> Array:
     """Stand-in points where nothing came back, so that no roof runs on over water or a scan shadow."""
+    from scipy import ndimage
+
     step, reach = max(site.spacing, FINEST_VOID_STEP), SURROUNDINGS.at(site.spacing)
     x, y = (np.arange(roof[:, k].min() - reach, roof[:, k].max() + reach + step, step) for k in (0, 1))
     grid = np.stack(np.meshgrid(x, y), -1)
@@ -106,26 +111,39 @@ def voids(site: Site, roof: Array, label: Array) -> Array:
 
 def overhung(xyz: Array, label: Array, planes: Array, spacing: float) -> Array:
     """Points that an oblique beam reached under the eaves: seen from above, they are hidden."""
-    roof = np.flatnonzero(label >= 0)
-    near = nearest(xyz.take(roof, 0), xyz[:, :2], COVER_NEIGHBOURS, COVER_REACH * spacing)[1]
+    if label.min() == label.max():
+        return np.zeros(len(xyz), bool)
+    (roof,), reach = (label >= 0).nonzero(), COVER_REACH * spacing
+    over, own = xyz.take(roof, 0), label[roof]
+    # Only points beside another plane, which may rise well above them, are worth a search.
+    a, b, c = planes.take(own, 0).T
+    (shape, at), rise = in_cells(xyz, reach), reach * np.hypot(planes[:, 0], planes[:, 1])
+    top, first, last = np.full(shape, -np.inf), np.full(shape, len(planes)), np.full(shape, -1)
+    np.maximum.at(top.ravel(), at[roof], a * over[:, 0] + b * over[:, 1] + c + rise[own])
+    np.minimum.at(first.ravel(), at[roof], own.astype(int))
+    np.maximum.at(last.ravel(), at[roof], own.astype(int))
+    mixed = (least_around(first).take(at) != label) | (greatest_around(last).take(at) != label)
+    (asked,) = (mixed & (greatest_around(top).take(at) > xyz[:, 2] + HEADROOM)).nonzero()
+    near = nearest(over, xyz.take(asked, 0)[:, :2], COVER_NEIGHBOURS, reach)[1]
     hidden = np.zeros(len(xyz), bool)
-    _mark_surrounded(xyz, label, planes, np.append(roof, -1)[near], hidden)
+    _mark_surrounded(xyz, label, planes, asked, np.append(roof, -1)[near], np.zeros(COVER_NEIGHBOURS), hidden)
     return hidden
 
 
 @compiled()
-def _mark_surrounded(xyz: Array, label: Array, planes: Array, near: Array, hidden: Array) -> None:
-    bearing = np.zeros(near.shape[1])
-    for i in range(len(xyz)):
-        count = 0
-        for j in near[i]:
+def _mark_surrounded(
+    xyz: Array, label: Array, planes: Array, asked: Array, near: Array, bearing: Array, hidden: Array
+) -> None:
+    for row in range(len(asked)):
+        i, count = asked[row], 0
+        for j in near[row]:
             if j >= 0 and label[j] != label[i]:
                 plane = planes[label[j]]
                 if plane[0] * xyz[i, 0] + plane[1] * xyz[i, 1] + plane[2] > xyz[i, 2] + HEADROOM:
                     bearing[count] = math.atan2(xyz[j, 1] - xyz[i, 1], xyz[j, 0] - xyz[i, 0])
                     count += 1
         widest = 0.0
-        for a in range(count):
+        for a in range(count if count >= 3 else 0):
             gap = 2 * math.pi
             for b in range(count):
                 if b != a:

@@ -1,5 +1,7 @@
 """Delaunay triangulation by insertion and edge flips. Qhull would be the costliest step of a roof."""
 
+from functools import cache
+
 import numpy as np
 
 from polyrecon.core.compiled import compiled, subroutine
@@ -11,17 +13,25 @@ FIRST_BANDS = 0.5  # across the points in the first round; they double as the po
 
 def triangulate(xy: Array) -> Array:
     """Anticlockwise triples of indices. The last four points are a box round the others, anticlockwise too."""
-    count, rng = len(xy) - 4, np.random.default_rng(0)
-    xy = xy - xy[0] + rng.uniform(-JITTER, JITTER, xy.shape)
+    count, (jitter, lots) = len(xy) - 4, _chances(1 << len(xy).bit_length())
+    xy = xy - xy[0] + jitter[: len(xy)]
     # Rounds of growing size keep the flips few; within one, a winding order keeps the walks short.
-    rounds = np.log2(rng.integers(1, count + 1, count)).astype(int) // 2
-    band = (xy[:count, 1] / np.ptp(xy[:count, 1]).clip(1e-3) * FIRST_BANDS * 2**rounds + 1e6).astype(int)
+    rounds = np.log2(lots[:count] * count + 1).astype(int) // 2
+    band = (
+        xy[:count, 1] / max(xy[:count, 1].max() - xy[:count, 1].min(), 1e-3) * FIRST_BANDS * 2**rounds + 1e6
+    ).astype(int)
     order = np.lexsort((xy[:count, 0] * (band % 2 - 0.5), band, rounds))
     # Half-edge e runs from corners[e] to the next corner of triangle e // 3; twins[e] runs back.
     corners, twins = np.zeros(6 * count + 6, np.int64), np.full(6 * count + 6, -1, np.int64)
-    corners[:6], twins[[2, 3]] = count + np.array([0, 1, 2, 0, 2, 3]), (3, 2)
+    corners[:6], twins[2:4] = [count + corner for corner in (0, 1, 2, 0, 2, 3)], (3, 2)
     _insert(xy, order, corners, twins, np.zeros(len(corners), np.int64))
     return corners.reshape(-1, 3)
+
+
+@cache
+def _chances(count: int) -> tuple[Array, Array]:
+    """A shift and a lot for each point. Any first few are the same whatever the count."""
+    return np.random.default_rng(0).uniform(-JITTER, JITTER, (count, 2)), np.random.default_rng(1).random(count)
 
 
 @subroutine()

@@ -31,10 +31,11 @@ LEAST_SWING, MOST_SWING = 0.01, 0.6  # rad; a long edge may still turn, and a sh
 SNAP_SWINGS = 1.2  # a main direction just beyond the grid is still tried
 SHIFT_SPACINGS, SHIFT_BLURS = 1.1, 2  # the offsets cover the gap between the points, and their straying
 INDEPENDENT_CROSSINGS = 30  # longer edges collect far more confidence than real, slightly crooked walls deserve
+UNBELIEVABLE = 20  # cost above the least; such a line adds nothing to the mean
 LEAST_SIGMA = 0.03  # m; no number of points places a real wall better
 
 
-@compiled(fastmath=True, inline="always")
+@subroutine(fastmath=True)
 def crossing_cost(inner: float, outer: float, blur: float, pull: float) -> float:
     """For a line that has the inner point `inner` beyond it and the outer point `outer` beyond it.
 
@@ -47,7 +48,7 @@ def crossing_cost(inner: float, outer: float, blur: float, pull: float) -> float
 
 
 @compiled(fastmath=True)
-def line_costs(
+def _line_costs(
     crossings: Array,
     facade: Array,
     x: float,
@@ -62,26 +63,39 @@ def line_costs(
     nx, ny = math.sin(angle), -math.cos(angle)
     for b in range(len(offsets)):
         cost[b] = 0.0
-    for c in crossings:
+    for i in range(len(crossings)):
+        c = crossings[i]
         p, q = (c[0] - x) * nx + (c[1] - y) * ny, (c[2] - x) * nx + (c[3] - y) * ny
         pull = SHADOW_PULL * c[4] / spacing
         for b in range(len(offsets)):
             cost[b] += crossing_cost(p - offsets[b], q - offsets[b], blur, pull)
-    for point in facade:
-        p = (point[0] - x) * nx + (point[1] - y) * ny
+    for i in range(len(facade)):
+        p = (facade[i, 0] - x) * nx + (facade[i, 1] - y) * ny
         for b in range(len(offsets)):
             cost[b] -= max(1.0 - ((p - offsets[b]) / blur) ** 2 / FACADE_BLURS**2, 0.0)
 
 
 @compiled()
-def facade_beside(facade: Array, x: float, y: float, angle: float, first: float, last: float, reach: float) -> Array:
-    near, count, dx, dy = np.zeros((len(facade), 2)), 0, math.cos(angle), math.sin(angle)
+def _facade_beside(
+    facade: Array, x: float, y: float, angle: float, first: float, last: float, reach: float, near: Array
+) -> int:
+    """Copy the points beside a stretch to the start of `near`. Returns their number."""
+    count, dx, dy = 0, math.cos(angle), math.sin(angle)
     for i in range(len(facade)):
         u, v = facade[i, 0] - x, facade[i, 1] - y
-        if first < u * dx + v * dy < last and abs(u * dy - v * dx) < reach:
+        if abs(u * dy - v * dx) < reach and first < u * dx + v * dy < last:
             near[count, 0], near[count, 1] = facade[i, 0], facade[i, 1]
             count += 1
-    return near[:count]
+    return count
+
+
+def slid_costs(line: Segment, offsets: Array, crossings: Array, patches: Patches, reach: float) -> Array:
+    """Of the line, slid outwards by each of the offsets. The facade points within `reach` of it count."""
+    (x, y), half = line.middle.tolist(), line.length / 2
+    facade, cost = np.empty(patches.facade.shape), np.empty(len(offsets))
+    facade = facade[: _facade_beside(patches.facade, x, y, line.angle, -half, half, reach, facade)]
+    _line_costs(crossings, facade, x, y, line.angle, offsets, patches.blur, patches.spacing, cost)
+    return cost
 
 
 def fit_bracket(crossings: Array, patches: Patches, preferred: list[float], angle: float) -> Segment:
@@ -90,19 +104,29 @@ def fit_bracket(crossings: Array, patches: Patches, preferred: list[float], angl
     It takes a preferred direction, or one square to it, if the points allow.
     """
     turns = np.array([(choice - angle + QUARTER / 2) % QUARTER - QUARTER / 2 for choice in preferred], float)
+    room = np.empty((len(crossings), 2)), np.empty(patches.facade.shape), np.empty((ANGLES + len(turns) + 1, OFFSETS))
     angle, offset, start, end, sigma, angle_sigma = _fit(
-        crossings, patches.facade, float(angle), turns, patches.blur, patches.spacing
+        crossings, patches.facade, float(angle), turns, patches.blur, patches.spacing, *room
     )
     return Segment(angle, offset, start, end, "lidar", sigma, angle_sigma)
 
 
 @compiled()
 def _fit(
-    crossings: Array, facade: Array, guess: float, turns: Array, blur: float, spacing: float
+    crossings: Array,
+    facade: Array,
+    guess: float,
+    turns: Array,
+    blur: float,
+    spacing: float,
+    middle: Array,
+    beside: Array,
+    grid: Array,
 ) -> tuple[float, float, float, float, float, float]:
     """The posterior mean over a grid of angles and offsets."""
-    middle, x, y, total = np.zeros((len(crossings), 2)), 0.0, 0.0, 0.0
-    for i, c in enumerate(crossings):
+    x, y, total = 0.0, 0.0, 0.0
+    for i in range(len(crossings)):
+        c = crossings[i]
         # Where the gap is wide, the edge is still expected near the roof's last point.
         width = math.hypot(c[2] - c[0], c[3] - c[1])
         share, weight = min(0.5, EXPECTED_EDGE * spacing / (width + 1e-6)), 1 / (width**2 + spacing**2)
@@ -111,14 +135,14 @@ def _fit(
     x, y = x / total, y / total
     first, last = _extent(middle, x, y, guess)
     swing = min(MOST_SWING, SWING_SPACINGS * spacing / (last - first + spacing) + LEAST_SWING)
-    facade = facade_beside(facade, x, y, guess, first, last, FACADE_REACH * spacing)
-    offsets, cost = np.zeros(OFFSETS), np.zeros((ANGLES + len(turns), OFFSETS))
+    facade = beside[: _facade_beside(facade, x, y, guess, first, last, FACADE_REACH * spacing, beside)]
+    offsets, cost = grid[0], grid[1:]
     for b in range(OFFSETS):
         offsets[b] = (2 * b / (OFFSETS - 1) - 1) * (SHIFT_SPACINGS * spacing + SHIFT_BLURS * blur)
     lowest = np.inf
     for a in range(len(cost)):
         turn = swing * (2 * a / (ANGLES - 1) - 1) if a < ANGLES else turns[a - ANGLES]
-        line_costs(crossings, facade, x, y, guess + turn, offsets, blur, spacing, cost[a])
+        _line_costs(crossings, facade, x, y, guess + turn, offsets, blur, spacing, cost[a])
         for b in range(OFFSETS):
             lowest = min(lowest, cost[a, b] if abs(turn) < SNAP_SWINGS * swing else np.inf)
     temper = max(1.0, math.sqrt(len(crossings) / INDEPENDENT_CROSSINGS))
@@ -127,6 +151,8 @@ def _fit(
     for a in range(len(cost)):
         w = s = s2 = 1e-300
         for b in range(OFFSETS):
+            if cost[a, b] > lowest + UNBELIEVABLE * temper:
+                continue
             belief = math.exp(min((lowest - cost[a, b]) / temper, 0.0))
             w, s, s2 = w + belief, s + belief * offsets[b], s2 + belief * offsets[b] ** 2
         if a < ANGLES:

@@ -1,6 +1,6 @@
 """From boundary segments to the roof plan."""
 
-import shapely
+import numpy as np
 
 from polyrecon.core.site import Site
 from polyrecon.lidar.patches import Patches
@@ -24,11 +24,11 @@ def close_plan(site: Site, patches: Patches, segments: list[Segment], coarseness
     coarseness *= max(1.0, patches.tolerance / CLEAN_TOLERANCE) ** NOISE_POWER
     coarseness *= 1 + CLUTTER_WEIGHT * min(_clutter(site, patches), MOST_CLUTTER)
     if site.footprint:
-        rim = site.footprint.shape
+        box = np.array(site.footprint.shape.bounds)
     else:
-        roof, margin = patches.roof[:, :2], RIM_MARGIN.at(patches.spacing)
-        rim = shapely.box(*(roof.min(0) - margin), *(roof.max(0) + margin))
-    partition = cut(lines, rim, reach=LINE_GROWTH.at(patches.spacing))
+        (x, y), margin = patches.roof.T[:2], RIM_MARGIN.at(patches.spacing)
+        box = np.array([x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin])
+    partition = cut(lines, box, reach=LINE_GROWTH.at(patches.spacing))
     plan = Plan(partition, label_cells(partition, lines, patches, site.footprint is not None, coarseness), lines)
     plan.tidy(SHORTEST_EDGE.at(patches.spacing) * coarseness**0.5)
     return plan

@@ -53,15 +53,14 @@ def _host(table: Array, count: int, row: tuple[float, ...], most_turn: float) ->
     host, least = -1, np.inf
     for index in range(count):
         line = table[index]
+        if abs(line[0] * sin - line[1] * cos) >= most_turn:
+            continue
         along = x * line[0] + y * line[1]
         gap = max(line[3] - along, along - line[4]) - (end - start) / 2
+        if gap >= LONGEST_GAP:
+            continue
         shift = abs(x * line[1] - y * line[0] - line[2]) / (SAME_OFFSET + SAME_LINE_SIGMAS * math.hypot(line[5], sigma))
-        if (
-            shift < 1
-            and abs(line[0] * sin - line[1] * cos) < most_turn
-            and gap < LONGEST_GAP
-            and shift + max(gap, 0.0) < least
-        ):
+        if shift < 1 and shift + max(gap, 0.0) < least:
             host, least = index, shift + max(gap, 0.0)
     return host
 
@@ -70,7 +69,7 @@ def _absorb(line: Line, segment: Segment) -> None:
     span = line.span
     if span.source == segment.source and span.source in ("lidar", "image"):
         share = span.sigma**2 / (span.sigma**2 + segment.sigma**2)
-        shift = share * (float(segment.middle @ span.normal) - span.offset)
+        shift = share * span.beyond(*segment.middle.tolist())
         if abs(angle_between(span.angle, segment.angle)) < SAME_ANGLE or segment.length < span.length:
             span = replace(span, offset=span.offset + shift, sigma=max(span.sigma * math.sqrt(1 - share), LEAST_SIGMA))
     first, last = span.extent_of(segment)

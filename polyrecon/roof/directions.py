@@ -43,17 +43,17 @@ class Directions:
     def __init__(self, patches: Patches, chains: list[Chain], known: list[Segment]) -> None:
         runs = known + [run for chain in chains for run in _long_runs(chain, patches)]
         rows = [(*run.middle, run.angle, run.angle_sigma, run.length) for run in runs if run.length > SHORTEST_EVIDENCE]
-        self._evidence = np.vstack([np.reshape(rows, (-1, 5)), _falls(patches)])
+        self._evidence = np.concatenate([np.array(rows).reshape(-1, 5), _falls(patches)])
         roof = patches.roof.T[:2].copy()
-        self._centre, self._compact = roof.mean(1), (roof.max(1) - roof.min(1)).max() < COMPACT * NEIGHBOURHOOD
+        self._centre, self._compact = roof.mean(1).tolist(), (roof.max(1) - roof.min(1)).max() < COMPACT * NEIGHBOURHOOD
         self._found: dict[tuple[int, int], list[float]] = {}
 
     def near(self, xy: Array) -> list[float]:
-        column, row = (0, 0) if self._compact else ((xy - self._centre) / NEIGHBOURHOOD).tolist()
-        cell = round(column), round(row)
+        (x, y), (x0, y0) = xy.tolist(), self._centre
+        cell = (0, 0) if self._compact else (round((x - x0) / NEIGHBOURHOOD), round((y - y0) / NEIGHBOURHOOD))
         if cell not in self._found:
             x, y, angle, sigma, length = self._evidence.T
-            place = self._centre + np.array(cell) * NEIGHBOURHOOD
+            place = x0 + cell[0] * NEIGHBOURHOOD, y0 + cell[1] * NEIGHBOURHOOD
             away = (
                 np.maximum(np.hypot(x - place[0], y - place[1]) - length / 2, 0) / NEIGHBOURHOOD * (not self._compact)
             )
@@ -90,8 +90,8 @@ def _long_runs(chain: Chain, patches: Patches) -> list[Segment]:
         return []
     middle = chain.middle
     if chain.outer_label[0] >= 0:
-        apart = patches.planes[chain.inner_label[0]] - patches.planes[chain.outer_label[0]]
-        if 2 * np.count_nonzero(np.abs(middle @ apart[:2] + apart[2]) < PLANES_MEET) > len(chain):
+        a, b, c = patches.apart(chain.inner_label[0], chain.outer_label[0])
+        if 2 * sum(abs(a * x + b * y + c) < PLANES_MEET for x, y in middle.tolist()) > len(chain):
             return []  # hips and valleys run askew
     runs = straight_runs(middle, RUN_SPACINGS * patches.spacing + patches.blur)
     pieces = [slice(first + 1, last) for first, last in runs if last - first >= SHORTEST_RUN]

@@ -24,23 +24,24 @@ class Energy(NamedTuple):
 
 
 @subroutine()
-def boundary_cost(edge: Array, planes: Array, a: int, b: int) -> float:
-    """`edge` is (x0, y0, x1, y1, base, rate). The last label is "outside", a full step from every roof."""
+def boundary_cost(edges: Array, e: int, planes: Array, a: int, b: int) -> float:
+    """Edge e is a row (x0, y0, x1, y1, base, rate). The last label is "outside", a full step from every roof."""
     if a == b:
         return 0.0
-    if max(a, b) == len(planes):
-        return edge[4] + edge[5] * STEP_CAP
-    da, db, dc = planes[a, 0] - planes[b, 0], planes[a, 1] - planes[b, 1], planes[a, 2] - planes[b, 2]
-    step = (abs(da * edge[0] + db * edge[1] + dc) + abs(da * edge[2] + db * edge[3] + dc)) / 2
-    return edge[4] + edge[5] * min(step, STEP_CAP)
+    step = STEP_CAP
+    if a < len(planes) and b < len(planes):
+        da, db, dc = planes[a, 0] - planes[b, 0], planes[a, 1] - planes[b, 1], planes[a, 2] - planes[b, 2]
+        step = (abs(da * edges[e, 0] + db * edges[e, 1] + dc) + abs(da * edges[e, 2] + db * edges[e, 3] + dc)) / 2
+    return edges[e, 4] + edges[e, 5] * min(step, STEP_CAP)
 
 
-@subroutine(makes_arrays=True)
-def _source_side(terminal: Array, first: Array, following: Array, head: Array, capacity: Array, count: int) -> Array:
-    """Push flow from nodes with a positive `terminal` to negative ones; mark what the sources still reach."""
-    queue, parent, stamp = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.int64)
-    stuck, search = np.zeros(count, np.int64), 0
-    for source in range(count):
+@subroutine()
+def _source_side(terminal: Array, first: Array, following: Array, head: Array, capacity: Array, work: Array) -> None:
+    """Push flow from nodes with a positive `terminal` to negative ones; `work[0]` marks what they still reach."""
+    stuck, queue, parent, stamp, search = work[0], work[1], work[2], work[3], 0
+    for node in range(len(terminal)):
+        stuck[node] = stamp[node] = 0
+    for source in range(len(terminal)):
         while terminal[source] > 1e-9 and not stuck[source]:
             search += 1
             queue[0], stamp[source], at, size = source, search, 0, 1
@@ -72,22 +73,28 @@ def _source_side(terminal: Array, first: Array, following: Array, head: Array, c
             if at == size and parent[source] != -search and terminal[source] > 1e-9:
                 for k in range(size):
                     stuck[queue[k]] = 1
-    return stuck
+
+
+def expand(energy: Energy, labels: Array) -> None:
+    """Lower the energy of `labels` in place."""
+    expand_in(*energy, labels, *room_for(energy))
+
+
+def room_for(energy: Energy) -> tuple[Array, Array]:
+    size = max(len(energy.data), 2 * len(energy.sides))
+    return np.empty((8, size), np.int64), np.empty((2, size))
 
 
 @compiled()
-def expand(data: Array, sides: Array, edges: Array, planes: Array, labels: Array) -> None:
-    """Lower the energy of `labels` in place."""
-    cells = len(labels)
-    node, terminal, first = np.zeros(cells, np.int64), np.zeros(cells), np.zeros(cells, np.int64)
-    following, head = np.zeros(2 * len(sides), np.int64), np.zeros(2 * len(sides), np.int64)
-    capacity = np.zeros(2 * len(sides))
-    changed = 0
-    for turn in range(SWEEPS * data.shape[1]):
-        if turn - changed == data.shape[1]:  # every other label has had its turn since
+def expand_in(data: Array, sides: Array, edges: Array, planes: Array, labels: Array, whole: Array, real: Array) -> None:
+    """As `expand`, in the room given. `data` may have spare rows and columns."""
+    node, first, following, head, work = whole[0], whole[1], whole[2], whole[3], whole[4:]
+    terminal, capacity, cells, choices, changed = real[0], real[1], len(labels), len(planes) + 1, 0
+    for turn in range(SWEEPS * choices):
+        if turn - changed == choices:  # every other label has had its turn since
             break
-        alpha = turn % data.shape[1]
-        count, arcs = np.int64(0), 0  # a literal would compile the solver twice
+        alpha = turn % choices
+        count, arcs = 0, 0
         for cell in range(cells):
             node[cell] = -1
             if labels[cell] != alpha and data[cell, alpha] < np.inf:
@@ -101,8 +108,8 @@ def expand(data: Array, sides: Array, edges: Array, planes: Array, labels: Array
             if i < 0 and j < 0:
                 continue
             a, b = labels[sides[e, 0]], labels[sides[e, 1]]
-            now = boundary_cost(edges[e], planes, a, b)
-            i_moves, j_moves = boundary_cost(edges[e], planes, alpha, b), boundary_cost(edges[e], planes, a, alpha)
+            now = boundary_cost(edges, e, planes, a, b)
+            i_moves, j_moves = boundary_cost(edges, e, planes, alpha, b), boundary_cost(edges, e, planes, a, alpha)
             if j < 0:
                 terminal[i] += now - i_moves
             elif i < 0:
@@ -114,7 +121,7 @@ def expand(data: Array, sides: Array, edges: Array, planes: Array, labels: Array
                 head[arcs], following[arcs], capacity[arcs], first[i] = j, first[i], pipe, arcs
                 head[arcs + 1], following[arcs + 1], capacity[arcs + 1], first[j] = i, first[j], pipe, arcs + 1
                 arcs += 2
-        switches = _source_side(terminal, first, following, head, capacity, count)
+        _source_side(terminal[:count], first, following, head, capacity, work)
         for cell in range(cells):
-            if node[cell] >= 0 and switches[node[cell]]:
+            if node[cell] >= 0 and work[0, node[cell]]:
                 labels[cell], changed = alpha, turn

@@ -1,18 +1,19 @@
 """Each cell of the partition takes a roof plane or "outside": by point fit plus boundary length."""
 
 import numpy as np
-import shapely
 
 from polyrecon.core.building import Source
 from polyrecon.core.compiled import compiled
+from polyrecon.core.pairs import runs
+from polyrecon.core.sorting import stable_order
 from polyrecon.core.types import Array
 from polyrecon.lidar.groups import linked_groups
 from polyrecon.lidar.outlines import FULL_SHADOW
 from polyrecon.lidar.patches import LOWEST_ROOF, OUTSIDE, Patches
 from polyrecon.lidar.spacing import Length
+from polyrecon.roof.arrangement import Partition
 from polyrecon.roof.coalign import Line
 from polyrecon.roof.graphcut import STEP_CAP, Energy, expand
-from polyrecon.roof.partition import Partition
 from polyrecon.roof.pruning import prune
 from polyrecon.roof.regularise import END_SLACK
 
@@ -50,17 +51,19 @@ SCRAP_ROUNDS = 3  # at most; a scrap beside one that has just gone waits for the
 def label_cells(partition: Partition, lines: list[Line], patches: Patches, closed: bool, coarseness: float) -> Array:
     """The plane of each cell, or OUTSIDE. In a `closed` partition, a footprint's, every cell is under a roof."""
     count = len(patches.planes)
-    data = np.vstack([_data_costs(partition, patches, closed), np.r_[np.full(count, np.inf), 0.0]])
-    inner = (partition.sides >= 0).all(1)
+    if closed and count == 1:
+        return np.zeros(len(partition.area), int)
+    data = np.concatenate([_data_costs(partition, patches, closed), [[np.inf] * count + [0.0]]])
+    inner = partition.inner
     if not closed:
         data[partition.sides[~inner].max(1), :count] = np.inf
     unsupported = 1 - _support(partition, lines)
     price = inner * partition.length * BOUNDARY_PRICE.at(patches.spacing) * coarseness * unsupported
-    ends = partition.vertices[partition.edges].reshape(-1, 4)
-    edges = np.c_[ends, FLUSH_SHARE * price + 1e-4 * partition.length, STEP_SHARE * price / STEP_CAP]
+    ends = partition.ends.reshape(-1, 4)
+    edges = np.column_stack([ends, FLUSH_SHARE * price + 1e-4 * partition.length, STEP_SHARE * price / STEP_CAP])
     energy = Energy(data, partition.sides % len(data), edges, patches.planes)
     labels = data.argmin(1)
-    expand(*energy, labels)
+    expand(energy, labels)
     prune(labels, partition, energy, CORNER_PRICE * coarseness)
     labels = labels[:-1]
     _absorb_scraps(labels, data[:-1], partition, patches.planes, SMALLEST_FACE * coarseness)
@@ -68,15 +71,14 @@ def label_cells(partition: Partition, lines: list[Line], patches: Patches, close
 
 
 def _data_costs(partition: Partition, patches: Patches, closed: bool) -> Array:
-    count, cells, roof = len(patches.planes), partition.cells, patches.label >= 0
-    order = np.flatnonzero(roof)[np.argsort(patches.label[roof], kind="stable")]
-    firsts = np.searchsorted(patches.label[order], np.arange(count))
-    low, high = (end.reduceat(patches.xyz[order], firsts) for end in (np.minimum, np.maximum))
-    area, centre = shapely.area(cells), shapely.get_coordinates(shapely.centroid(cells))
-    data, cell = np.full((len(cells), count + 1), np.inf), partition.locate(patches.xyz[:, :2])
+    count, area, centre, roof = len(patches.planes), partition.area, partition.centre, patches.label >= 0
+    order = stable_order(patches.label)
+    firsts, xyz = patches.label[order].searchsorted(np.arange(count)), patches.xyz.take(order, 0)
+    low, high = np.minimum.reduceat(xyz, firsts), np.maximum.reduceat(xyz, firsts)
+    data, cell = np.full((len(area), count + 1), np.inf), partition.locate(patches.xyz)
     reach, lowest = PLANE_REACH.at(patches.spacing), patches.floor + LOWEST_ROOF
-    _offer_planes(shapely.bounds(cells), centre, area, patches.planes, low, high, reach, lowest, data)
-    seen = np.bincount(cell[roof & (cell >= 0)], minlength=len(cells)) * patches.spacing**2
+    _offer_planes(partition.bounds, centre, area, patches.planes, low, high, reach, lowest, np.empty(count), data)
+    seen = np.bincount(cell[roof & (cell >= 0)], minlength=len(area)) * patches.spacing**2
     unseen = np.maximum(area - POINT_COVER * seen, 0)
     if len(dark := np.flatnonzero(unseen > SMALLEST_SHADOW)):
         z = centre[dark] @ patches.planes[:, :2].T + patches.planes[:, 2]
@@ -99,12 +101,12 @@ def _offer_planes(
     high: Array,
     reach: float,
     lowest: float,
+    apart: Array,
     data: Array,
 ) -> None:
     """A cell may take the planes whose points, between `low` and `high`, come about as near to it as any."""
-    apart = np.zeros(len(planes))
-    for i, box in enumerate(boxes):
-        least = np.inf
+    for i in range(len(boxes)):
+        box, least = boxes[i], np.inf
         for j in range(len(planes)):
             apart[j] = max(low[j, 0] - box[2], low[j, 1] - box[3], box[0] - high[j, 0], box[1] - high[j, 1], 0.0)
             least = min(least, apart[j])
@@ -150,24 +152,21 @@ def _support(partition: Partition, lines: list[Line]) -> Array:
         for index, line in enumerate(lines)
         for segment in line.segments
     ]
-    line, cos, sin, start, end, discount = np.reshape(rows, (-1, 6)).T
-    first, last = (np.searchsorted(line, partition.line, side) for side in ("left", "right"))  # type: ignore[call-overload]
-    edge = np.repeat(np.arange(len(first)), last - first)
-    row = np.arange(len(edge)) - np.searchsorted(edge, edge) + first[edge]
-    ends = partition.vertices[partition.edges[edge]]
-    along = ends[..., 0] * cos[row, None] + ends[..., 1] * sin[row, None]
-    covered = np.minimum(along.max(1), end[row] + END_SLACK) - np.maximum(along.min(1), start[row] - END_SLACK)
-    support = np.zeros(len(first))
-    np.maximum.at(support, edge, np.minimum(covered / partition.length[edge], 1) * discount[row])
+    table = np.array(rows, float).reshape(-1, 6)
+    edge, row = runs(table[:, 0].searchsorted(partition.line), table[:, 0].searchsorted(partition.line, "right"))
+    _, cos, sin, start, end, discount = table.take(row, 0).T
+    ax, ay, bx, by = partition.ends.take(edge, 0).reshape(-1, 4).T
+    a, b = ax * cos + ay * sin, bx * cos + by * sin
+    covered = np.minimum(np.maximum(a, b), end + END_SLACK) - np.maximum(np.minimum(a, b), start - END_SLACK)
+    support = np.zeros(len(partition.line))
+    np.maximum.at(support, edge, np.minimum(covered / partition.length[edge], 1) * discount)
     return support
 
 
 def _absorb_scraps(labels: Array, data: Array, partition: Partition, planes: Array, smallest: float) -> None:
     """Give each face that is tiny, a sliver or a low ledge to the neighbour that suits it best."""
-    inner, area = (partition.sides >= 0).all(1), shapely.area(partition.cells)
+    inner, area = partition.inner, partition.area
     sides, length, at_rim = partition.sides[inner], partition.length[inner], partition.sides[~inner].max(1)
-    middles = np.c_[partition.vertices[partition.edges[inner]].mean(1), np.ones(len(sides))]
-    planes = np.vstack([planes, (0, 0, -1e6)])  # outside
     for _ in range(SCRAP_ROUNDS):
         same = labels[sides[:, 0]] == labels[sides[:, 1]]
         face = linked_groups(len(labels), *sides[same].T)
@@ -186,10 +185,17 @@ def _absorb_scraps(labels: Array, data: Array, partition: Partition, planes: Arr
             others = pairs[at].sum(1) - scrap
             contact = np.bincount(label_of[others], shared[at], data.shape[1])
             cost = np.minimum(data[face == scrap].sum(0), 1e3) - CONTACT_REWARD * contact
-            heir = np.where(contact > 0, cost, np.inf).argmin()
-            steps = middles[~same][at] @ (planes[heir] - planes[label_of[scrap]])
-            if worthless[scrap] or np.abs(steps).max() < LEDGE_STEP:
+            heir = int(np.where(contact > 0, cost, np.inf).argmin())
+            if worthless[scrap] or _step(partition.ends[inner][~same][at], planes, heir, label_of[scrap]) < LEDGE_STEP:
                 labels[face == scrap] = heir
                 touched.update(others.tolist())
         if not touched:
             return
+
+
+def _step(ends: Array, planes: Array, a: int, b: int) -> float:
+    """The highest between two labels, in the middles of these edges."""
+    if len(planes) in (a, b):
+        return 0.0 if a == b else np.inf
+    apart = planes[a] - planes[b]
+    return float(np.abs(ends.mean(1) @ apart[:2] + apart[2]).max())

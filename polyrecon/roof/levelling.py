@@ -3,13 +3,13 @@
 import numpy as np
 import shapely
 
-from polyrecon.core.cloud import BUILDING
+from polyrecon.core.cloud import BUILDING, in_box
 from polyrecon.core.site import Site
 from polyrecon.core.types import Array
 from polyrecon.lidar.nearest import nearest
 from polyrecon.lidar.patches import Patches
+from polyrecon.roof.arrangement import GRID
 from polyrecon.roof.mosaic import Mosaic
-from polyrecon.roof.partition import GRID
 
 GENTLE = 0.15  # slope under which a plane cannot run far in height
 OVERSHOOT = 0.9  # m by which a corner may pass the points round it, as the apex of a steep roof does
@@ -23,13 +23,16 @@ _Change = tuple[shapely.Polygon, list[shapely.LineString], Array]
 
 
 def levelled(roof: Mosaic, site: Site, patches: Patches) -> Mosaic:
+    sloping = np.hypot(roof.planes[:, 0], roof.planes[:, 1]) > GENTLE
+    if not sloping.any():
+        return roof
     cloud = site.cloud.xyz.compress(site.member | (site.cloud.classes == BUILDING), 0)
     corners, heights = roof.ends[:, 0], roof.heights(roof.left)[:, 0]
     close = np.append(cloud[:, 2], np.nan)[nearest(cloud, corners, OWN_POINTS, AROUND)[1]]
     suspect = ~(heights < np.fmax.reduce(close, 1) + OVERSHOOT) | ~(heights > np.fmin.reduce(close, 1) - UNDERSHOOT)
-    suspect &= np.hypot(*roof.planes[roof.left, :2].T) > GENTLE
+    suspect &= sloping[roof.left]
     changes: list[_Change] = []
-    for face in np.unique(roof.left[suspect]):
+    for face in sorted(set(roof.left[suspect].tolist())):
         shape, plane = roof.shapes[face], roof.planes[face]
         own = patches.xyz[np.isin(patches.label, np.flatnonzero((patches.planes == plane).all(1)))]
         at = np.flatnonzero(suspect & (roof.left == face))
@@ -50,6 +53,7 @@ def levelled(roof: Mosaic, site: Site, patches: Patches) -> Mosaic:
 def _run_on(shape: shapely.Polygon, plane: Array, corner: Array, sign: int, own: Array, cloud: Array) -> _Change | None:
     """The part of a face round a corner too high (`sign` 1) or low, the lines that cut it off, and its new plane."""
     height = float(corner @ plane[:2] + plane[2])
+    cloud = cloud[in_box(cloud, (*corner, *corner), AROUND)]
     vouching = cloud[np.hypot(*(cloud[:, :2] - corner).T) < AROUND, 2]
     if not len(vouching) or vouching.max() < own[:, 2].min():
         vouching = own[np.argsort(np.hypot(*(own[:, :2] - corner).T))[:OWN_POINTS], 2]

@@ -2,8 +2,8 @@
 
 import numpy as np
 import shapely
-from scipy.spatial import cKDTree
 
+from polyrecon.core.pairs import close_pairs
 from polyrecon.core.types import Array
 from polyrecon.lidar.patches import OUTSIDE
 from polyrecon.roof.levelling import OVERSHOOT
@@ -18,7 +18,7 @@ ROUNDS = 4  # each face takes part in one merger a round
 
 
 def merge_faces(roof: Mosaic) -> Mosaic:
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS if len(roof.shapes) > 1 else 0):
         planes, touched = roof.planes.copy(), set[int]()
         for _, a, b, plane in sorted(_coplanar(roof) + _scraps(roof), key=lambda merger: merger[0]):
             if not touched & {a, b}:
@@ -27,7 +27,13 @@ def merge_faces(roof: Mosaic) -> Mosaic:
         if not touched:
             break
         roof = Mosaic(roof.shapes, planes, roof.ends, roof.left, roof.right).dissolved()
-    parts = [(part, plane) for shape, plane in zip(roof.shapes, roof.planes, strict=True) for part in _unpinched(shape)]
+    first, second = close_pairs(roof.ends[:, 0], NECK)
+    necked = set(roof.left[first][(roof.left[first] == roof.left[second]) & (second - first > 1)].tolist())
+    parts = [
+        (part, plane)
+        for face, (shape, plane) in enumerate(zip(roof.shapes, roof.planes, strict=True))
+        for part in (_unpinched(shape) if face in necked else [shape])
+    ]
     if len(parts) == len(roof.shapes):
         return roof
     return Mosaic.of(np.array([part for part, _ in parts], object), np.array([plane for _, plane in parts]))
@@ -38,7 +44,7 @@ def _unpinched(shape: shapely.Polygon) -> list[shapely.Polygon]:
     xy = shapely.get_coordinates(shape)[:-1]
     if len(xy) < 5 or shapely.get_num_interior_rings(shape):
         return [shape]
-    for i, j in sorted(cKDTree(xy).query_pairs(NECK)):
+    for i, j in sorted(zip(*close_pairs(xy, NECK), strict=True)):
         if 1 < j - i < len(xy) - 1:
             halves = [shapely.Polygon(xy[i : j + 1]), shapely.Polygon(np.r_[xy[j:], xy[: i + 1]])]
             wide = all(half.is_valid and 2 * half.area > NARROWEST_FACE * half.length for half in halves)

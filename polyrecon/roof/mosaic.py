@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import shapely
 
+from polyrecon.core.shapes import rings_of
 from polyrecon.core.types import Array
 from polyrecon.lidar.groups import linked_groups
 from polyrecon.lidar.patches import OUTSIDE
-from polyrecon.roof.partition import GRID
+from polyrecon.roof.arrangement import GRID
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,11 @@ class Mosaic:
 
     @classmethod
     def of(cls, shapes: Array, planes: Array) -> "Mosaic":
-        rings, owner = shapely.get_rings(shapely.orient_polygons(shapes), return_index=True)
-        xy, ring = shapely.get_coordinates(rings, return_index=True)
-        vertex, same = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)[1], ring[1:] == ring[:-1]
-        tail, head, left = vertex[:-1][same].tolist(), vertex[1:][same].tolist(), owner[ring[1:][same]]
-        left_of = dict(zip(zip(tail, head, strict=True), left.tolist(), strict=True))
-        right = np.array([left_of.get(edge, OUTSIDE) for edge in zip(head, tail, strict=True)])
-        return cls(shapes, planes, np.stack([xy[:-1][same], xy[1:][same]], 1), left, right)
+        rings = [rings_of(shape) for shape in shapely.orient_polygons(shapes)]
+        left_of = {(*a, *b): n for n, own in enumerate(rings) for ring in own for a, b in pairwise(ring) if a != b}
+        right = [left_of.get((bx, by, ax, ay), OUTSIDE) for ax, ay, bx, by in left_of]
+        ends = np.array(list(left_of)).reshape(-1, 2, 2)
+        return cls(shapes, planes, ends, np.array(list(left_of.values()), int), np.array(right, int))
 
     @cached_property
     def length(self) -> Array:
@@ -42,13 +42,14 @@ class Mosaic:
 
     def heights(self, side: Array) -> Array:
         """Of the given region at both ends of each edge."""
-        planes = self.planes[side][:, None]
-        return (planes[..., :2] * self.ends).sum(2) + planes[..., 2]
+        a, b, c = self.planes.take(side, 0).T[..., None]
+        return a * self.ends[..., 0] + b * self.ends[..., 1] + c
 
     @cached_property
     def step(self) -> Array:
         """How much higher the left roof is, in the middle of each edge between two."""
-        return (self.heights(self.left) - self.heights(self.right)).mean(1)
+        apart = self.heights(self.left) - self.heights(self.right)
+        return (apart[:, 0] + apart[:, 1]) / 2
 
     @cached_property
     def fold(self) -> Array:
@@ -67,6 +68,8 @@ class Mosaic:
     def dissolved(self) -> "Mosaic":
         """Without the edges that have one plane on both sides."""
         face = self.linked((self.planes[self.left] == self.planes[self.right]).all(1))
+        if face.max() + 1 == len(face):
+            return self
         groups = [np.flatnonzero(face == number) for number in range(face.max() + 1)]
         shapes = [shapely.union_all(self.shapes[own]) if len(own) > 1 else self.shapes[own[0]] for own in groups]
         return Mosaic.of(np.array(shapes, object), self.planes[[own[0] for own in groups]])

@@ -20,7 +20,7 @@ def clear_overhangs(patches: Patches, chains: list[Chain], edges: list[Segment])
         return patches, chains
     xyz, outside = patches.xyz.copy(), patches.label == OUTSIDE
     xyz[outside, :2] = _moved_out(xyz[outside, :2], edges)
-    chains = [replace(c, outer=_moved_out(c.outer, edges)) if c.outer_label[0] == OUTSIDE else c for c in chains]
+    chains = [c.with_outer(_moved_out(c.outer, edges)) if c.outer_label[0] == OUTSIDE else c for c in chains]
     return replace(patches, xyz=xyz), chains
 
 

@@ -3,6 +3,8 @@
 import heapq
 import math
 from collections import defaultdict
+from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,8 @@ import shapely
 from polyrecon.core.lines import Point, segments_cross
 from polyrecon.core.types import Array
 from polyrecon.lidar.patches import OUTSIDE
+from polyrecon.roof.arrangement import Partition
 from polyrecon.roof.coalign import SAME_LINE_SIGMAS, Line
-from polyrecon.roof.partition import Partition
 
 STRAIGHT = 1e-4  # m; a smaller bulge comes from the partition's grid
 SLIGHT_BEND = 0.05  # m; a smaller bulge is not worth a corner
@@ -40,7 +42,9 @@ class Plan:
         self.lines = lines
         self.xy: dict[int, Point] = {}
         self.borders: dict[int, dict[int, Border]] = defaultdict(dict)
-        self._equations = [(*line.span.normal.tolist(), line.span.offset, line.span.sigma) for line in lines]
+        rows = (line.span.row for line in lines)
+        self._given = [line.span.source == "footprint" for line in lines] + [True]  # the last is the box, line -1
+        self._equations = [(sin, -cos, offset, sigma) for cos, sin, offset, _, _, sigma, _ in rows]
         sides = np.append(labels, OUTSIDE)[partition.sides]
         kept = sides[:, 0] != sides[:, 1]
         for (u, v), (left, right), line in zip(
@@ -51,7 +55,8 @@ class Plan:
         self._heirs: dict[int, int] = {}  # who took over the edges of a removed vertex
         self._straighten(STRAIGHT)
         self._first_edges = np.array([(u, v) for u, v, _ in self.edges()], int).reshape(-1, 2)
-        self._boxes = np.sort(partition.vertices[self._first_edges], axis=1)
+        a, b = partition.vertices[self._first_edges].transpose(1, 2, 0)
+        self._boxes = *(np.minimum(a, b) - DRIFT), *(np.maximum(a, b) + DRIFT)
 
     def tidy(self, shortest: float) -> None:
         """Let lines that nearly meet in one point do so, as far as their uncertainties allow."""
@@ -68,20 +73,23 @@ class Plan:
     def edges(self) -> list[tuple[int, int, Border]]:
         return [(u, v, border) for u, around in self.borders.items() for v, border in around.items() if u < v]
 
+    def ends(self) -> Array:
+        """Of `edges`, as [edge, end, xy]."""
+        xy = self.xy
+        return np.array([xy[u] + xy[v] for u, around in self.borders.items() for v in around if u < v]).reshape(
+            -1, 2, 2
+        )
+
     def faces(self) -> list[tuple[shapely.Polygon, int]]:
         """Each roof face with its label."""
-        edges = self.edges()
-        if not edges:
+        if not len(ends := self.ends()):
             return []
         vertex = {point: index for index, point in self.xy.items()}
-        polygons = shapely.polygonize(shapely.linestrings([(self.xy[u], self.xy[v]) for u, v, _ in edges]))
-        faces = []
-        for polygon in shapely.orient_polygons(shapely.get_parts(polygons)):
-            first, second = shapely.get_coordinates(polygon)[:2].tolist()
-            label = self.borders[vertex[tuple(first)]][vertex[tuple(second)]].left
-            if label != OUTSIDE:
-                faces.append((polygon, label))
-        return faces
+        polygons = shapely.orient_polygons(shapely.get_parts(shapely.polygonize(shapely.linestrings(ends))))
+        xy, counts = shapely.get_coordinates(polygons).tolist(), shapely.get_num_coordinates(polygons)
+        firsts = (counts.cumsum() - counts).tolist()
+        labels = [self.borders[vertex[tuple(xy[at])]][vertex[tuple(xy[at + 1])]].left for at in firsts]
+        return [(polygon, label) for polygon, label in zip(polygons, labels, strict=True) if label != OUTSIDE]
 
     def _link(self, u: int, v: int, border: Border) -> None:
         self.borders[u][v], self.borders[v][u] = border, Border(border.right, border.left, border.line)
@@ -95,8 +103,9 @@ class Plan:
     def _length(self, u: int, v: int) -> float:
         return math.dist(self.xy[u], self.xy[v])
 
-    def _is_given(self, line: int) -> bool:
-        return line < 0 or self.lines[line].span.source == "footprint"
+    def _walls_at(self, vertex: int) -> int:
+        """How many lines of the rim meet there."""
+        return sum(self._given[line] for line in {border.line for border in self.borders[vertex].values()})
 
     def _straighten(self, tolerance: float) -> None:
         """Drop the vertices at which nothing happens."""
@@ -105,8 +114,8 @@ class Plan:
                 continue
             (u, back), (v, forth) = self.borders[vertex].items()
             (x, y), (ux, uy), (vx, vy) = self.xy[vertex], self.xy[u], self.xy[v]
-            bulge = abs((ux - x) * (vy - y) - (uy - y) * (vx - x)) / max(self._length(u, v), 1e-9)
-            allowed = STRAIGHT if self._is_given(forth.line) else tolerance
+            bulge = abs((ux - x) * (vy - y) - (uy - y) * (vx - x)) / (math.hypot(vx - ux, vy - uy) or 1.0)
+            allowed = STRAIGHT if self._given[forth.line] else tolerance
             between = (ux - x) * (vx - x) + (uy - y) * (vy - y) < 0
             if v in self.borders[u] or not between or (back.line != forth.line and bulge > allowed):
                 continue
@@ -129,7 +138,7 @@ class Plan:
 
     def _miss(self, line: int, point: Point) -> float:
         nx, ny, offset, _ = self._equations[line]
-        return abs(nx * point[0] + ny * point[1] - offset)
+        return nx * point[0] + ny * point[1] - offset
 
     def _collapse(self, u: int, v: int, shortest: float) -> bool:
         """Merge `v` into `u`, at the point where their other lines meet."""
@@ -138,7 +147,7 @@ class Plan:
         ]
         if len({other for _, other, _ in arms}) < len(arms) or any(border.line < 0 for _, _, border in arms):
             return False
-        corners = [end for end in (u, v) if sum(map(self._is_given, {b.line for b in self.borders[end].values()})) > 1]
+        corners = [end for end in (u, v) if self._walls_at(end) > 1]
         if len(corners) == 2:
             return False
         lines = {border.line for _, _, border in arms}
@@ -147,8 +156,8 @@ class Plan:
         if math.dist(point, middle) > shortest:
             return False
         for line in lines:
-            allowed = GIVEN_MISS if self._is_given(line) else CORNER_MISS + SAME_LINE_SIGMAS * self._equations[line][3]
-            if self._miss(line, point) > allowed:
+            allowed = GIVEN_MISS if self._given[line] else CORNER_MISS + SAME_LINE_SIGMAS * self._equations[line][3]
+            if abs(self._miss(line, point)) > allowed:
                 return False
         if self._crosses([(point, self.xy[other]) for _, other, _ in arms], {u, v}):
             return False
@@ -160,15 +169,16 @@ class Plan:
 
     def _crosses(self, new: list[tuple[Point, Point]], replaced: set[int]) -> bool:
         """Whether new edges would cross any edge but those of the vertices that they replace."""
-        corners = np.reshape(new, (-1, 2))
-        low, high = corners.min(0) - DRIFT, corners.max(0) + DRIFT
-        nearby = self._first_edges[((self._boxes[:, 0] < high) & (self._boxes[:, 1] > low)).all(1)]
+        (xs, ys), (west, south, east, north) = zip(*chain(*new), strict=True), self._boxes
+        nearby = self._first_edges[(west < max(xs)) & (south < max(ys)) & (east > min(xs)) & (north > min(ys))]
         near = set()
         for vertex in set(nearby.ravel().tolist()):
             while vertex in self._heirs:
                 vertex = self._heirs[vertex]
             near.add(vertex)
-        old = [(self.xy[u], self.xy[v]) for u in near - replaced for v in self.borders[u] if v not in replaced]
+        near -= replaced
+        others = ((u, v) for u in near for v in self.borders[u] if v not in replaced and (u < v or v not in near))
+        old = [(self.xy[u], self.xy[v]) for u, v in others]
         return any(segments_cross(*a, *b) for a in new for b in old)
 
     def _adjust(self) -> None:
@@ -180,12 +190,10 @@ class Plan:
         equations = np.array(self._equations).reshape(-1, 4)
         rows, misses = [], []
         for vertex, lines in meeting.items():
-            if len(lines) > 2:
-                normals = equations[lines, :2]
-                for condition in np.linalg.svd(normals)[0].T[2:]:
-                    rows.append(np.zeros(len(equations)))
-                    rows[-1][lines] = condition
-                    misses.append(condition @ (normals @ self.xy[vertex] - equations[lines, 2]))
+            for shares in _conditions([self._equations[line] for line in lines]):
+                rows.append(np.zeros(len(equations)))
+                rows[-1][lines] = shares
+                misses.append(sum(s * self._miss(line, self.xy[vertex]) for s, line in zip(shares, lines, strict=True)))
         if rows:
             conditions, variance = np.array(rows), equations[:, 3] ** 2
             normal = (conditions * variance) @ conditions.T + MEETING_SIGMA**2 * np.eye(len(rows))
@@ -193,14 +201,26 @@ class Plan:
         self._equations = [tuple(row) for row in equations.tolist()]
         before = dict(self.xy)
         for vertex, lines in meeting.items():
+            if sum(self._given[line] for line in lines) > 1:
+                continue
             point = self._meeting_point(set(lines), self.xy[vertex])
             shortest_arm = min(math.dist(before[vertex], before[other]) for other in self.borders[vertex])
-            allowed = min(LARGEST_MOVE, ARM_SHARE * shortest_arm)
-            if sum(map(self._is_given, lines)) < 2 and math.dist(point, before[vertex]) < allowed:
+            if math.dist(point, before[vertex]) < min(LARGEST_MOVE, ARM_SHARE * shortest_arm):
                 self.xy[vertex] = point
-        if not self.is_simple():
+        if self.xy != before and not self.is_simple():
             self.xy = before
 
     def is_simple(self) -> bool:
-        edges = [(self.xy[u], self.xy[v]) for u, v, _ in self.edges()]
-        return not edges or bool(shapely.multilinestrings(shapely.linestrings(edges)).is_simple)
+        return not len(ends := self.ends()) or bool(shapely.multilinestrings(shapely.linestrings(ends)).is_simple)
+
+
+def _conditions(lines: Sequence[Sequence[float]]) -> Sequence[Sequence[float]]:
+    """Orthonormal weights under which the lines' normals cancel: so must their misses, if they meet in one point."""
+    if len(lines) < 3:
+        return []
+    if len(lines) == 3:
+        (ax, ay, *_), (bx, by, *_), (cx, cy, *_) = lines
+        shares = bx * cy - by * cx, cx * ay - cy * ax, ax * by - ay * bx
+        if (size := math.hypot(*shares)) > 1e-9:
+            return [[share / size for share in shares]]
+    return np.linalg.svd(np.array(lines)[:, :2])[0].T[2:].tolist()

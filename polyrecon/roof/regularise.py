@@ -6,6 +6,7 @@ image lines are the cheapest to enter, the building's main directions come next,
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,6 +36,7 @@ RING = 64  # offsets kept up in each direction; a power of two, to wrap by a mas
 STEPS_PER_SPACING = 7  # of the offsets, so that several pass between a pair of points
 FREE_STEPS = 1.8  # times as coarse in the free directions, which are many and seldom taken
 SLACK_SPACINGS = 1.2  # beyond a pair of points, in which a line stays alive: it survives a stray point
+_COST, _SINCE = 8, 9  # columns of a known line
 
 JOIN_ANGLE = 0.2  # rad; about two steps between the free directions
 JOIN_MISS = Length(0.1, 0.25)  # by which one line may miss the ends of two pieces; more is a real bend
@@ -62,9 +64,10 @@ def _segments(
     rows = [(*segment.row, patches.blur) for segment in known]
     if ridge := ridge_of(chain, patches):
         known, rows = [*known, ridge[0]], [*rows, (*ridge[0].row, ridge[1])]
-    angles = [angle + k * QUARTER for angle in directions.along(chain) for k in range(4)] + FREE_ANGLES
-    best = np.zeros((len(chain), 2), np.int64)
-    given = chain.crossings, np.array(angles), np.array(rows, float).reshape(-1, 8), patches.blur, patches.spacing
+    angles, normals = _directions(*directions.along(chain))
+    best, table = np.empty((len(chain), 2), np.int64), np.array([(*row, 0, 0) for row in rows], float).reshape(-1, 10)
+    room = np.empty((len(angles), RING)), np.empty((len(angles), RING), np.int64), np.empty((len(angles), 2), np.int64)
+    given = chain.crossings, normals, table, patches.blur, patches.spacing, *room
     if not _viterbi(*given, False, best):
         _viterbi(*given, True, best)
     runs, last = list[tuple[int, int, int]](), len(chain)
@@ -85,6 +88,13 @@ def _segments(
     return segments + _jogs(segments, chain.closed)
 
 
+@lru_cache(64)
+def _directions(*main: float) -> tuple[list[float], Array]:
+    """The angles to try, and their normals."""
+    angles = [angle + k * QUARTER for angle in main for k in range(4)] + FREE_ANGLES
+    return angles, np.array([(math.sin(angle), -math.cos(angle)) for angle in angles])
+
+
 def _near(table: Array, chain: Chain, spacing: float) -> list[int]:
     cos, sin, offset, start, end = table.T[:5]
     x, y = chain.middle[::2].T[..., None]
@@ -96,23 +106,32 @@ def _near(table: Array, chain: Chain, spacing: float) -> list[int]:
 
 @compiled(fastmath=True)
 def _viterbi(
-    crossings: Array, angles: Array, known: Array, blur: float, spacing: float, free: bool, best: Array
+    crossings: Array,
+    normals: Array,
+    known: Array,
+    blur: float,
+    spacing: float,
+    cost: Array,
+    since: Array,
+    alive: Array,
+    free: bool,
+    best: Array,
 ) -> bool:
     """Fills `best` with the state of the cheapest path up to each crossing and the crossing at which it was entered.
 
-    A state is an index into `angles` or, past them, into `known`: segment rows, each followed by its blur.
+    A state is an index into `normals` or, past them, into `known`: segment rows, each followed by its blur and by room
+    for its cost and entry.
     Most chains need no `free` directions. Without them, it gives up as soon as one of them might have been cheaper.
     """
-    count, finest, slack = len(angles), max(spacing / STEPS_PER_SPACING, blur), SLACK_SPACINGS * spacing
+    count, finest, slack = len(normals), max(spacing / STEPS_PER_SPACING, blur), SLACK_SPACINGS * spacing
     scale = max(1.0, SHORTEST_RUN / spacing) ** DENSITY_POWER
     # Only lines that pass near the current crossing are kept up, in a ring of offsets for each direction.
     tried = count if free else count - FREE_COUNT
-    cost, since, alive = np.zeros((tried, RING)), np.zeros((tried, RING), np.int64), np.zeros((tried, 2), np.int64)
-    normals, on_known, known_since = np.zeros((count, 2)), np.zeros(len(known)), np.zeros(len(known), np.int64)
     for a in range(tried):
-        normals[a, 0], normals[a, 1] = math.sin(angles[a]), -math.cos(angles[a])
+        alive[a, 0] = alive[a, 1] = 0
     x, y, before, cheapest = crossings[0, 0], crossings[0, 1], 0.0, 0.0
-    for i, c in enumerate(crossings):
+    for i in range(len(crossings)):
+        c = crossings[i]
         lowest, pull = 1e30, VOID_PULL * max(c[4] - 1, 0.0) / spacing
         for a in range(tried):
             p = (c[0] - x) * normals[a, 0] + (c[1] - y) * normals[a, 1]
@@ -129,15 +148,16 @@ def _viterbi(
                 if cost[a, slot] < lowest:
                     lowest, best[i, 0], best[i, 1] = cost[a, slot], a, since[a, slot]
             alive[a, 0], alive[a, 1] = low, high
-        for k, line in enumerate(known):
-            if i == 0 or on_known[k] > before + scale * KNOWN_ENTRY:
-                on_known[k], known_since[k] = before + scale * KNOWN_ENTRY, i
+        for k in range(len(known)):
+            line = known[k]
+            if i == 0 or line[_COST] > before + scale * KNOWN_ENTRY:
+                line[_COST], line[_SINCE] = before + scale * KNOWN_ENTRY, i
             p, q = c[0] * line[1] - c[1] * line[0] - line[2], c[2] * line[1] - c[3] * line[0] - line[2]
-            on_known[k] += crossing_cost(p, q, line[7], pull) + max(p - FAR_FROM_LINE, -q - FAR_FROM_LINE, 0.0)
+            line[_COST] += crossing_cost(p, q, line[7], pull) + max(p - FAR_FROM_LINE, -q - FAR_FROM_LINE, 0.0)
             if line[3] - END_SLACK <= ((c[0] + c[2]) * line[0] + (c[1] + c[3]) * line[1]) / 2 <= line[4] + END_SLACK:
-                on_known[k] -= KNOWN_REWARD * line[6]
-            if on_known[k] < lowest:
-                lowest, best[i, 0], best[i, 1] = on_known[k], count + k, known_since[k]
+                line[_COST] -= KNOWN_REWARD * line[6]
+            if line[_COST] < lowest:
+                lowest, best[i, 0], best[i, 1] = line[_COST], count + k, int(line[_SINCE])
         if not free and lowest >= cheapest + scale * FREE_ENTRY:
             return False
         before, cheapest = lowest, min(cheapest, lowest)
@@ -196,11 +216,10 @@ def _jogs(segments: list[Segment], closed: bool) -> list[Segment]:
     jogs = []
     for a, b in zip(segments, segments[1:] + segments[: int(closed)], strict=False):
         if a is not b and abs(angle_between(a.angle, b.angle)) < JOG_ANGLE:
-            meet = (a.ends[1] + b.ends[0]) / 2
-            feet = [meet - s.normal * (meet @ s.normal - s.offset) for s in (a, b)]
-            rise = (feet[1] - feet[0]) @ a.normal
+            (_, _, ax, ay), (bx, by, _, _) = a.xy, b.xy
+            x, y = a.foot((ax + bx) / 2, (ay + by) / 2)
+            rise = a.beyond(*b.foot((ax + bx) / 2, (ay + by) / 2))
             if abs(rise) > SMALLEST_JOG:
-                jogs.append(
-                    Segment.through(feet[0], feet[0] + rise * a.normal, "lidar", JOG_SIGMA, strength=JOG_STRENGTH)
-                )
+                end = x + rise * math.sin(a.angle), y - rise * math.cos(a.angle)
+                jogs.append(Segment.through((x, y), end, "lidar", JOG_SIGMA, strength=JOG_STRENGTH))
     return jogs

@@ -16,15 +16,17 @@ def ridge_of(chain: Chain, patches: Patches) -> tuple[Segment, float] | None:
     """The intersection along a chain between two patches, and how far points stray across it to the wrong plane."""
     if chain.outer_label[0] < 0:
         return None
-    a, b, c = (patches.planes[chain.inner_label[0]] - patches.planes[chain.outer_label[0]]).tolist()
+    a, b, c = patches.apart(chain.inner_label[0], chain.outer_label[0])
     steepness = math.hypot(a, b)
     if steepness < WEAKEST and not _part_clearly(chain, patches, steepness):
         return None
-    x, y = (chain.outer - chain.inner).sum(0).tolist()
-    sign = math.copysign(1 / steepness, a * x + b * y)
-    ridge = Segment(math.atan2(a * sign, -b * sign), -c * sign, 0, 0, "ridge", HEIGHT_SIGMA / min(steepness, 1))
+    rows = chain.crossings.tolist()
+    sign = math.copysign(1 / steepness, sum(a * (row[2] - row[0]) + b * (row[3] - row[1]) for row in rows))
+    dx, dy = -b * sign, a * sign
+    along = [row[5] * dx + row[6] * dy for row in rows]
+    ridge = Segment(math.atan2(dy, dx), -c * sign, min(along), max(along), "ridge", HEIGHT_SIGMA / min(steepness, 1))
     stray = math.hypot(STRAY_BLURS * patches.blur, STRAY_TOLERANCES * patches.tolerance / steepness)
-    return ridge.spanning(chain.middle), stray
+    return ridge, stray
 
 
 def _part_clearly(chain: Chain, patches: Patches, steepness: float) -> bool:

@@ -1,7 +1,9 @@
 """The one thing that every source of evidence yields: a boundary segment that knows where it came from."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -9,14 +11,17 @@ import shapely
 from polyrecon.core.building import Source
 from polyrecon.core.lines import unit
 from polyrecon.core.settings import Settings
+from polyrecon.core.shapes import rings_of
 from polyrecon.core.types import Array
 
 CONVINCING_STRENGTH, CONVINCING_LENGTH = 0.7, 1.5  # 0 to 1, and m; a weaker or shorter line may be a shadow or a panel
 FOOTPRINT_SIGMA = 0.001  # m; next to nothing, so that other lines give way to a footprint
 SAME_EDGE_SIGMAS = 2  # within so many, two segments may stand for one edge
 
+Place = Array | Sequence[float]
 
-@dataclass(frozen=True)
+
+@dataclass(slots=True, unsafe_hash=True)  # never changed, but a frozen one takes several times as long to make
 class Segment:
     """The stretch `start`..`end` of the plan line {p : normal · p = offset}. The normal points off the higher roof."""
 
@@ -30,8 +35,8 @@ class Segment:
     strength: float = 1.0  # 0 to 1: how well it is attested
 
     @classmethod
-    def through(cls, a: Array, b: Array, source: Source, sigma: float, strength: float = 1.0) -> "Segment":
-        (ax, ay), (bx, by) = a[:2].tolist(), b[:2].tolist()
+    def through(cls, a: Place, b: Place, source: Source, sigma: float, strength: float = 1.0) -> "Segment":
+        ax, ay, bx, by = float(a[0]), float(a[1]), float(b[0]), float(b[1])
         angle, length = math.atan2(by - ay, bx - ax), math.hypot(bx - ax, by - ay)
         x, y = math.cos(angle), math.sin(angle)
         start = ax * x + ay * y
@@ -52,9 +57,14 @@ class Segment:
         return self.end - self.start
 
     @property
+    def xy(self) -> tuple[float, float, float, float]:
+        """Of the start, then of the end."""
+        x, y, offset, start, end = math.cos(self.angle), math.sin(self.angle), self.offset, self.start, self.end
+        return offset * y + start * x, start * y - offset * x, offset * y + end * x, end * y - offset * x
+
+    @property
     def ends(self) -> Array:
-        x, y = math.cos(self.angle), math.sin(self.angle)
-        return np.array([[self.offset * y + t * x, t * y - self.offset * x] for t in (self.start, self.end)])
+        return np.array(self.xy).reshape(2, 2)
 
     @property
     def middle(self) -> Array:
@@ -69,8 +79,16 @@ class Segment:
     @property
     def row(self) -> tuple[float, ...]:
         """(cos, sin, offset, start, end, sigma, strength), for compiled loops."""
-        numbers = self.offset, self.start, self.end, self.sigma, self.strength
-        return math.cos(self.angle), math.sin(self.angle), *map(float, numbers)
+        cos, sin, extent = math.cos(self.angle), math.sin(self.angle), (float(self.start), float(self.end))
+        return cos, sin, float(self.offset), *extent, float(self.sigma), float(self.strength)
+
+    def beyond(self, x: float, y: float) -> float:
+        """How far a place lies off the line, along the normal."""
+        return x * math.sin(self.angle) - y * math.cos(self.angle) - self.offset
+
+    def foot(self, x: float, y: float) -> tuple[float, float]:
+        off = self.beyond(x, y)
+        return x - off * math.sin(self.angle), y + off * math.cos(self.angle)
 
     def distance_to(self, xy: Array) -> float:
         along = float(xy @ self.direction)
@@ -86,7 +104,8 @@ class Segment:
         return Segment(self.angle, self.offset, start, end, self.source, self.sigma, self.angle_sigma, self.strength)
 
     def spanning(self, xy: Array) -> "Segment":
-        along = (xy @ self.direction).tolist()
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        along = [x * cos + y * sin for x, y in xy.tolist()]
         return self.between(min(along), max(along))
 
     def turned_to(self, angle: float) -> "Segment":
@@ -98,11 +117,9 @@ class Segment:
 
 
 def footprint_segments(shape: shapely.Geometry) -> list[Segment]:
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
-    corners = [shapely.get_coordinates(ring) for ring in rings]
-    return [
-        Segment.through(a, b, "footprint", FOOTPRINT_SIGMA) for xy in corners for a, b in zip(xy, xy[1:], strict=False)
-    ]
+    """With the footprint on their left."""
+    rings = rings_of(shapely.orient_polygons(shape))
+    return [Segment.through(a, b, "footprint", FOOTPRINT_SIGMA) for ring in rings for a, b in pairwise(ring)]
 
 
 def rivals(a: Segment, b: Segment, settings: Settings) -> tuple[float, float] | None:

@@ -10,9 +10,10 @@ from shapely import Polygon
 
 from polyrecon.core.building import Face, Solid
 from polyrecon.core.types import Array
+from polyrecon.roof.solid_adjustment import Plane
 from polyrecon.roof.solid_graph import DECIMALS, OUTSIDE, Graph, SolidError, graphs_of
 from polyrecon.roof.solid_junctions import Levels, settle_junctions
-from polyrecon.roof.solid_seams import CRACK, Plane, close_seams, cracked
+from polyrecon.roof.solid_seams import CRACK, close_seams
 from polyrecon.roof.solid_stubs import remove_stubs
 from polyrecon.roof.validity import defect
 
@@ -125,9 +126,7 @@ def _solids(regions: list[Region], floor: float, attempt: Attempt) -> list[Solid
     solids = []
     for graph in graphs_of(polygons, attempt.merge_within):
         remove_stubs(graph, planes, attempt.stub)
-        if attempt.close_seams:
-            close_seams(graph, planes, attempt.crack)
-        if attempt.crack and (stubborn := cracked(graph, planes, attempt.crack)):  # a short edge holds them in place
+        if attempt.close_seams and (stubborn := close_seams(graph, planes, attempt.crack)):  # held by a short edge
             remove_stubs(graph, planes, CRACKED_STUB * attempt.stub, stubborn)
             close_seams(graph, planes, attempt.crack)
         levels = settle_junctions(

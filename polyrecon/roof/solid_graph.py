@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
-from scipy.spatial import cKDTree
 
-from polyrecon.core.lines import segments_cross
+from polyrecon.core.pairs import close_pairs
 from polyrecon.core.types import Array
+from polyrecon.roof.proximity import crossing, pairs_within
 
 OUTSIDE = -1
 ON_LINE = 0.001  # m; a vertex nearer to an edge lies on it
@@ -60,10 +60,9 @@ class Graph:
         own = [(a, b) for a in moved for b in self.left[a]]
         if not own:
             return set()
-        edges = [(points[a], points[b]) for a, star in self.left.items() for b in star if a < b]
-        lines = [(points[a], points[b]) for a, b in own]
-        near = shapely.STRtree(shapely.linestrings(lines)).query(shapely.linestrings(edges)).T.tolist()
-        return {own[line][0] for edge, line in near if segments_cross(*lines[line], *edges[edge])}
+        edges = [points[a] + points[b] for a, star in self.left.items() for b in star if a < b]
+        lines = np.array([points[a] + points[b] for a, b in own])
+        return {own[line][0] for line in crossing(lines, np.array(edges)).nonzero()[0].tolist()}
 
     def is_between(self, vertex: int, a: int, b: int, tolerance: float = ON_LINE) -> bool:
         (x, y), (ax, ay), (bx, by) = self.points[vertex], self.points[a], self.points[b]
@@ -147,14 +146,10 @@ def _split_at_junctions(points: list[Point], edges: Edges) -> Edges:
     lone = [(a, b) for a, b in edges if (b, a) not in edges]
     if not lone:
         return edges
-    xy, ends = np.array(points), np.array(lone)
-    tree = shapely.STRtree(np.asarray(shapely.linestrings(xy[ends])))
-    found, lines = tree.query(shapely.points(xy[ends[:, 0]]), "dwithin", ON_LINE)
-    found = ends[found, 0]
-    foreign = (ends[lines] != found[:, None]).all(1)
+    tails, lines = np.array([points[a] for a, _ in lone]), np.array([points[a] + points[b] for a, b in lone])
     stops: dict[tuple[int, int], set[tuple[float, int]]] = defaultdict(set)
-    for vertex, line in zip(found[foreign].tolist(), lines[foreign].tolist(), strict=True):
-        a, b = lone[line]
+    for tail, line in zip(*pairs_within(tails, lines, ON_LINE), strict=True):
+        vertex, (a, b) = lone[tail][0], lone[line]
         if min(along := math.dist(points[vertex], points[a]), math.dist(points[vertex], points[b])) > 2 * ON_LINE:
             stops[a, b].add((along, vertex))
     if not stops:
@@ -166,7 +161,7 @@ def _split_at_junctions(points: list[Point], edges: Edges) -> Edges:
 
 
 def _merge_close_vertices(points: list[Point], edges: Edges, distance: float) -> Edges:
-    pairs = cKDTree(points).query_pairs(distance)
+    pairs = list(zip(*(side.tolist() for side in close_pairs(np.array(points), distance)), strict=True))
     if not pairs:
         return edges
     outline = {a for a, b in edges if (b, a) not in edges}

@@ -3,8 +3,9 @@
 import math
 from itertools import pairwise
 
+from polyrecon.roof.solid_adjustment import Plane
 from polyrecon.roof.solid_graph import DECIMALS, OUTSIDE, Graph, SolidError
-from polyrecon.roof.solid_seams import CRACK, Plane, heights_at
+from polyrecon.roof.solid_seams import CRACK, heights_at
 
 Levels = dict[int, dict[int, float]]
 """Vertex, then region, to height. The outside lies at the floor."""

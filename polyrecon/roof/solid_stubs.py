@@ -1,8 +1,8 @@
 """Removing edges too short to be drawn: each would carry a wall like a needle."""
 
+from polyrecon.roof.solid_adjustment import Plane
 from polyrecon.roof.solid_graph import OUTSIDE, Graph
 from polyrecon.roof.solid_junctions import faults_at
-from polyrecon.roof.solid_seams import Plane
 
 
 def remove_stubs(graph: Graph, planes: list[Plane], shortest: float, at: set[int] | None = None) -> None:

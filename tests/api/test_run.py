@@ -49,8 +49,8 @@ def small_cells(monkeypatch):
 @pytest.fixture
 def built(monkeypatch):
     """The ids of the sites that get modelled in this process."""
-    ids, build = [], pipeline.build_site
-    monkeypatch.setattr(pipeline, "build_site", lambda site, *rest: ids.append(site.id) or build(site, *rest))
+    ids, build = [], pipeline._stages
+    monkeypatch.setattr(pipeline, "_stages", lambda site, *rest: ids.append(site.id) or build(site, *rest))
     return ids
 
 
@@ -138,14 +138,14 @@ def test_changes_are_noticed_and_other_files_stay(town, tmp_path):
 
 
 def test_a_site_that_crashes_its_task_is_the_only_loss(town, tmp_path, monkeypatch):
-    build = pipeline.build_site
+    build = pipeline._stages
 
     def crash_on_one(site, *rest):
         if site.bounds[0] > 160:
             raise MemoryError
         return build(site, *rest)
 
-    monkeypatch.setattr(pipeline, "build_site", crash_on_one)
+    monkeypatch.setattr(pipeline, "_stages", crash_on_one)
     summary = run(town, tmp_path)
     assert not summary["complete"] and (summary["counts"]["buildings"], summary["counts"]["skipped"]) == (4, 1)
     monkeypatch.undo()
@@ -260,3 +260,20 @@ def test_the_survey_block_script_exports_and_evaluates(town, tmp_path, monkeypat
     assert runpy.run_path(str(ROOT / "scripts/survey_block.py"))["main"]() == 0
     assert "objects: completeness 1.00, correctness 1.00" in capsys.readouterr().out
     assert (tmp_path / "buildings.gpkg").exists()
+
+
+def test_a_run_with_footprints_and_classes_does_not_wait_for_scipys_modules(town, tmp_path):
+    footprints = write_footprints(tmp_path / "map.geojson", ROOFS)
+    run(town, tmp_path / "first", footprints=footprints)  # compiling needs them
+    options = ["--footprints", footprints, "--crs", "EPSG:28992", "--format", "cityjson", "--workers", "1"]
+    command = [COMMAND[0], "-X", "importtime", *COMMAND[1:], town, *options, "-o", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "5 buildings (5 ok)" in done.stdout and "polyrecon.roof.solid" in done.stderr
+    assert not [name for name in ("ndimage", "spatial", "sparse") if f"scipy.{name}" in done.stderr]
+
+
+def test_an_interrupted_command_says_how_to_go_on_and_has_its_own_status(town, tmp_path):
+    program = "import polyrecon.pipeline as p, signal; p._stages = lambda *_: signal.raise_signal(signal.SIGINT); "
+    command = [*COMMAND[:2], program + COMMAND[2], "reconstruct", town, "--workers", "1", "-o", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 130 and done.stderr.endswith("The same command continues the run.\n")

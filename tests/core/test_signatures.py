@@ -6,6 +6,7 @@ import numba
 import numpy as np
 import pytest
 
+from polyrecon.blocks.compiling import stages_for
 from polyrecon.core import signatures
 from polyrecon.core.cloud import BUILDING, GROUND, Cloud
 from polyrecon.core.settings import Settings
@@ -47,7 +48,7 @@ def test_a_roof_calls_only_listed_functions_with_the_listed_types(monkeypatch):
 
         return call
 
-    for name in signatures.modules(with_images=False):
+    for name in stages_for(with_images=False, with_footprints=False):
         listed |= set(signatures.signatures(name))
         for key, value in vars(module := import_module(f"polyrecon.{name}")).items():
             if isinstance(value, numba.core.dispatcher.Dispatcher):

@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from polyrecon.roof.graphcut import boundary_cost, expand
+from polyrecon.roof.graphcut import Energy, boundary_cost, expand
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -13,9 +13,9 @@ def test_two_labels_reach_the_least_energy_of_all_labellings(seed):
     edges = np.c_[np.zeros((len(sides), 4)), 0.2 * rng.random((len(sides), 2))]
 
     def energy(labels):
-        borders = (boundary_cost(edge, planes, labels[a], labels[b]) for edge, (a, b) in zip(edges, sides, strict=True))
+        borders = (boundary_cost(edges, e, planes, labels[a], labels[b]) for e, (a, b) in enumerate(sides))
         return data[range(8), labels].sum() + sum(borders)
 
     labels = data.argmin(1)
-    expand(data, sides, edges, planes, labels)
+    expand(Energy(data, sides, edges, planes), labels)
     assert energy(labels) == pytest.approx(min(energy(np.array(each)) for each in product((0, 1), repeat=8)))

@@ -10,12 +10,12 @@ from polyrecon.imagery.choice import INDEPENDENT_PAIRS, PAIR_REACH, SLIDE
 from polyrecon.imagery.orthophoto.company import PARALLEL
 from polyrecon.lidar.outlines import Chain
 from polyrecon.lidar.patches import Patches
-from polyrecon.roof.bracket import facade_beside, line_costs
+from polyrecon.roof.bracket import slid_costs
 from polyrecon.roof.segments import Segment
 
 STEP = 0.02  # m
 BEYOND_ENDS = 1.0  # m past a line within which points judge it too: an edge mostly runs on
-WITHOUT_SHADE = (1, 1, 1, 1, 0)  # a scan shadow pulls a line inwards only where nothing better is known
+WITHOUT_SHADE = (1, 1, 1, 1, 0, 1, 1)  # a scan shadow pulls a line inwards only where nothing better is known
 SURE = 0.15  # m; the sigma below which the LiDAR's whole edge says more than the few points beside one line
 TRUST = 0.8  # the chance that such an edge is right to its sigma
 NOTHING = 1e-9
@@ -34,9 +34,8 @@ class Belief:
         offsets, steps = rim.middle - middle, math.ceil((SLIDE + patches.spacing) / STEP)
         near = (np.abs(offsets @ line.direction) < half + BEYOND_ENDS) & (np.abs(offsets @ line.normal) < reach)
         near &= (rim.outer - rim.inner) @ line.normal > 0
-        slides, cost, (x, y) = np.arange(-steps, steps + 1) * STEP, np.zeros(2 * steps + 1), middle.tolist()
-        facade, crossings = facade_beside(patches.facade, x, y, line.angle, -half, half, reach), rim.crossings[near]
-        line_costs(crossings * WITHOUT_SHADE, facade, x, y, line.angle, slides, patches.blur, patches.spacing, cost)
+        slides = np.arange(-steps, steps + 1) * STEP
+        cost = slid_costs(line, slides, rim.crossings[near] * WITHOUT_SHADE, patches, reach)
         chances = np.exp((cost.min() - cost) / max(1.0, math.sqrt(near.sum() / INDEPENDENT_PAIRS)))
         chances /= chances.sum()
         for guess in guesses:

@@ -13,7 +13,7 @@ from polyrecon.imagery.small_faces.box import Box
 from polyrecon.imagery.small_faces.hips import SMALLEST, Hip
 from polyrecon.imagery.warp import on_plane
 from polyrecon.lidar.patches import OUTSIDE, Patches
-from polyrecon.roof.partition import GRID
+from polyrecon.roof.arrangement import GRID
 from polyrecon.roof.segments import Segment
 
 TOUCHING = 0.35  # m within which a side is the draft's own edge, or the line in which two planes meet

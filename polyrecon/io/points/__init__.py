@@ -111,7 +111,7 @@ def read_chunks(tile: Tile, frame: Frame, *, keep_noise: bool = False) -> Iterat
     meant = np.array([dict(tile.renamed).get(code, code) for code in range(256)], np.uint8)
     for chunk in _reader(tile.path).read_points(tile.path) if tile.held is None else pieces(tile.held):
         xyz = np.where(outside(chunk.xyz, tile.fence)[:, None], np.nan, chunk.xyz) if tile.fence else chunk.xyz
-        chunk = replace(chunk, xyz=to_local(xyz, tile, frame), classes=meant[chunk.classes])
+        chunk = replace(chunk, xyz=to_local(xyz, tile, frame), classes=meant.take(chunk.classes))
         noise = is_noise(chunk)
         if keep_noise:
             yield replace(chunk, classes=np.where(noise, np.uint8(NOISE), chunk.classes))
