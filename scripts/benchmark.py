@@ -20,6 +20,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 POLYRECON = [sys.executable, "-c", "from polyrecon.cli.app import main; main()"]
@@ -32,6 +33,7 @@ RUNS = {  # the title, and the baselines that it must take at most and should ta
     "textures": ("Zurich sparse, six images, textured", 40, None),
 }
 ROWS = (*RUNS, "demo", "kmz", "area")
+MOST_INSTALLS = 3  # empty caches on which the first demo is timed
 WRITTEN_BUILDINGS = 10_000
 
 
@@ -119,9 +121,8 @@ class Table:
     def __init__(self, data: Path, scratch: Path, workers: int, repeat: int) -> None:
         self.data, self.scratch, self.workers, self.repeat = data, scratch, workers, repeat
         self.costs, self.missed = dict[str, Cost](), False
-        tiles = sorted((data / "delft").glob("*.laz"))
-        self.baseline = statistics.median(measure([*READ_TILES, *tiles]).seconds for _ in range(5))
-        print(f"One baseline is {self.baseline:.2f} s. {workers} workers on {os.cpu_count()} cores.\n")
+        self.baselines = dict[str, float]()
+        print(f"{workers} workers on {os.cpu_count()} cores.\n")
         print("| Work | Figure | Must | Aim | Met | Seconds | CPU seconds | Peak MB per process |")
         print("|---" * 8 + "|")
 
@@ -139,19 +140,23 @@ class Table:
             images += ["--orientation", zurich / "calib/exterior.csv", "--camera", zurich / "calib/camera.yaml"]
             special = {"raw": dutch(self.data / "delft", True), "zurich": images, "textures": [*images, "--textures"]}
             arguments = special.get(run) or dutch(self.data / run)
-            costs = [reconstruct(arguments, self.scratch, self.workers) for _ in range(self.repeat)]
-            self.costs[run] = median(costs)
+            costs, baselines = [], []
+            for _ in range(self.repeat):  # in turn, since a shared machine's speed drifts
+                baselines.append(measure([*READ_TILES, *sorted((self.data / "delft").glob("*.laz"))]).seconds)
+                costs.append(reconstruct(arguments, self.scratch, self.workers))
+            self.costs[run], self.baselines[run] = median(costs), statistics.median(baselines)
         return self.costs[run]
 
     def run(self, name: str) -> None:
-        title, must, aim = RUNS[name]
-        self.row(title, self.cost(name).seconds / self.baseline, "baselines", must, aim, self.cost(name))
+        (title, must, aim), cost, baseline = RUNS[name], self.cost(name), self.baselines[name]
+        self.row(title, cost.seconds / baseline, f"baselines of {baseline:.2f} s", must, aim, cost)
 
     def demo(self) -> None:
-        empty = {"NUMBA_CACHE_DIR": str(self.scratch / "compiled")}
-        folders = [self.scratch / f"demo-{number}" for number in range(1 + self.repeat)]
-        first, *others = (measure([*POLYRECON, "demo", "-o", folder], empty) for folder in folders)
-        later = median(others).seconds
+        pairs = []
+        for number in range(min(self.repeat, MOST_INSTALLS)):
+            empty = {"NUMBA_CACHE_DIR": str(self.scratch / f"compiled-{number}")}
+            pairs.append([measure([*POLYRECON, "demo", "-o", self.scratch / f"{run}-{number}"], empty) for run in "ab"])
+        first, later = median([pair[0] for pair in pairs]), median([pair[1] for pair in pairs]).seconds
         self.row(f"First `demo`, against a later one of {later:.2f} s", first.seconds / later, "times", 3, 2, first)
 
     def kmz(self) -> None:
@@ -163,7 +168,9 @@ class Table:
     def area(self) -> None:
         copies = copies_of(self.data / "delft", 10, self.scratch)
         for run in ("delft", "raw"):
-            one, ten = self.cost(run), reconstruct(dutch(copies, run == "raw"), self.scratch, self.workers)
+            single = partial(reconstruct, dutch(self.data / "delft", run == "raw"), self.scratch, self.workers)
+            before, ten = [single(), single()], reconstruct(dutch(copies, run == "raw"), self.scratch, self.workers)
+            one = median([*before, single(), single(), single()])
             self.row(f"Ten times {RUNS[run][0]}: time", ten.seconds / one.seconds, "times", 10.5, None, ten)
             self.row(f"Ten times {RUNS[run][0]}: memory", ten.megabytes / one.megabytes, "times", 1.3, None, ten)
 
@@ -186,7 +193,7 @@ def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
-    parser.add_argument("--repeat", type=int, default=3, help="runs of which the median counts")
+    parser.add_argument("--repeat", type=int, default=5, help="runs of which the median counts")
     parser.add_argument("--workers", type=int, default=2, help="the demo always takes one for each core")
     parser.add_argument("--cluster", type=int, metavar="COPIES", help="instead of the table; one worker is killed")
     parser.add_argument("--compare", action="store_true", help="with --cluster: run again, locally and undisturbed")
