@@ -12,7 +12,7 @@ from polyrecon.core.signatures import listed, signatures
 # What the workers would else each import for themselves, if the run has a stage of that package.
 _ALSO_NEEDED = {
     "lidar": ("pipeline", "lidar.hypotheses"),
-    "houses": ("houses.grouping", "lidar.ground"),
+    "houses": ("houses.grouping", "lidar.ground", "lidar.outliers"),
     "imagery": ("imagery.edges", "imagery.coregistration", "imagery.review"),
 }
 

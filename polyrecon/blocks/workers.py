@@ -225,9 +225,9 @@ def _keep_freed_memory() -> None:
 
 def _serve(pipe: Any, inherited: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle
+    gc.freeze()  # a collection would copy every page that is shared with the main process
     gc.set_threshold(50_000)  # importing and compiling make many objects and little garbage
     _keep_freed_memory()
-    gc.freeze()  # a collection would copy every page that is shared with the main process
     for other in inherited:  # else the pipe would stay open when the main process is killed
         other.close()
     with suppress(EOFError, OSError):

@@ -49,7 +49,7 @@ def main() -> None:
     # Where they are installed, pyogrio imports these for functions that we never call. That takes as long as numba.
     for unused in ("geopandas", "pandas", "pyarrow") if sys.argv[1:2] != ["view"] else ():  # Open3D may need them
         sys.modules.setdefault(unused, None)  # type: ignore[arg-type]
-    gc.set_threshold(50_000)  # importing numba and scipy makes many objects and little garbage
+    gc.set_threshold(250_000)  # more objects than the imports make, among which there is little garbage
     status = list[int]()
     atexit.register(_leave, status)  # first, so that it comes after the libraries' own
     try:
