@@ -43,6 +43,11 @@ def _attempt(task: Task) -> Any:
         return Failure(f"{type(error).__name__}: {error}")
 
 
+def _attempt_on_cluster(task: Task) -> Any:
+    _tune_process()
+    return _attempt(task)
+
+
 class Pool:
     """Runs tasks in this process."""
 
@@ -167,7 +172,7 @@ class _ClusterPool(Pool):
     def _results(self, tasks: Sequence[Task], meanwhile: Task | None) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker, as_completed
 
-        numbers = {future: n for n, future in enumerate(self._client.map(_attempt, tasks, pure=False))}
+        numbers = {future: n for n, future in enumerate(self._client.map(_attempt_on_cluster, tasks, pure=False))}
         for future in as_completed(list(numbers), loop=self._client.loop):
             try:
                 result = future.result()
@@ -216,8 +221,10 @@ def _as_workers_start() -> Iterator[None]:
             del os.environ[name]
 
 
-def _keep_freed_memory() -> None:
-    """Else the GNU allocator hands each long array back to the system, and the next one is faulted in page by page."""
+def _tune_process() -> None:
+    """For tasks that make many objects, little garbage, and one long array after another."""
+    gc.set_threshold(50_000)
+    # Else the GNU allocator hands each such array back to the system, and the next is faulted in page by page.
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(_TRIM_THRESHOLD, 256 << 20)
         libc.mallopt(_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
@@ -226,8 +233,7 @@ def _keep_freed_memory() -> None:
 def _serve(pipe: Any, inherited: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the main process's to handle
     gc.freeze()  # a collection would copy every page that is shared with the main process
-    gc.set_threshold(50_000)  # importing and compiling make many objects and little garbage
-    _keep_freed_memory()
+    _tune_process()
     for other in inherited:  # else the pipe would stay open when the main process is killed
         other.close()
     with suppress(EOFError, OSError):
