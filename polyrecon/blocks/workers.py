@@ -23,6 +23,7 @@ from polyrecon.core.threads import using_threads
 
 Task = Callable[[], Any]
 CONNECT_SECONDS = 30
+_GNU_LIBC = ctypes.CDLL(None) if sys.platform == "linux" and hasattr(ctypes.CDLL(None), "malloc_trim") else None
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as malloc.h numbers them
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
 
@@ -45,7 +46,10 @@ def _attempt(task: Task) -> Any:
 
 def _attempt_on_cluster(task: Task) -> Any:
     _tune_process()
-    return _attempt(task)
+    result = _attempt(task)
+    if _GNU_LIBC:  # these workers outlive every stage, and the gaps between their arrays would add up
+        _GNU_LIBC.malloc_trim(0)
+    return result
 
 
 class Pool:
@@ -225,9 +229,9 @@ def _tune_process() -> None:
     """For tasks that make many objects, little garbage, and one long array after another."""
     gc.set_threshold(50_000)
     # Else the GNU allocator hands each such array back to the system, and the next is faulted in page by page.
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(_TRIM_THRESHOLD, 256 << 20)
-        libc.mallopt(_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
+    if _GNU_LIBC:
+        _GNU_LIBC.mallopt(_TRIM_THRESHOLD, 256 << 20)
+        _GNU_LIBC.mallopt(_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
 
 
 def _serve(pipe: Any, inherited: list[Any]) -> None:
