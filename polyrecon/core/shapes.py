@@ -1,5 +1,7 @@
 """Between shapely's polygons and plain corners."""
 
+from itertools import pairwise
+
 import shapely
 
 from polyrecon.core.building import Solid
@@ -13,6 +15,11 @@ def rings_of(shape: shapely.Geometry) -> list[list[list[float]]]:
         rings.append(xy[first:end])
         first = end
     return rings
+
+
+def sides_of(shape: shapely.Geometry) -> list[tuple[list[float], list[float]]]:
+    """The two ends of each side of each ring."""
+    return [side for ring in rings_of(shape) for side in pairwise(ring)]
 
 
 def outline_of(solids: list[Solid]) -> shapely.Polygon | shapely.MultiPolygon:

@@ -1,12 +1,11 @@
 """Cutting roof faces along party walls. Where a wall runs near an edge, that edge serves: no sliver is left."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 import shapely
 
-from polyrecon.core.shapes import rings_of
+from polyrecon.core.shapes import sides_of
 from polyrecon.core.types import Array
 from polyrecon.roof.arrangement import GRID
 from polyrecon.roof.mosaic import Mosaic
@@ -62,7 +61,7 @@ def _necks(face: shapely.Polygon, wall: Array, along: Array) -> list[shapely.Lin
 def _clearance(face: shapely.Polygon, xy: Array, along: Array) -> Array:
     """To the face's edges that run about the same way."""
     dx, dy = along.tolist()
-    steps = [(ax, ay, bx - ax, by - ay) for ring in rings_of(face) for (ax, ay), (bx, by) in pairwise(ring)]
+    steps = [(ax, ay, bx - ax, by - ay) for (ax, ay), (bx, by) in sides_of(face)]
     edges = np.array([(x, y, u, v) for x, y, u, v in steps if abs(u * dx + v * dy) > 0.9 * math.hypot(u, v)])
     x, y, u, v = edges.reshape(-1, 4).T[..., None]
     x, y, length = xy[:, 0] - x, xy[:, 1] - y, np.hypot(u, v)

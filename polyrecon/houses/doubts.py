@@ -14,7 +14,7 @@ from polyrecon.core.site import Site
 from polyrecon.core.types import Array
 from polyrecon.houses.misplacement import misplacement
 from polyrecon.lidar.depths import depths, inside
-from polyrecon.lidar.groups import cubes, quantile
+from polyrecon.lidar.groups import cubes, group_centres, quantile
 from polyrecon.lidar.nearest import nearest, within_reach
 from polyrecon.lidar.outlines import SHADOW
 from polyrecon.lidar.surroundings import VOID_RADIUS, VOID_SPACINGS
@@ -166,6 +166,5 @@ def _place(points: Array, outline: shapely.Geometry, height: float) -> tuple[flo
     if points.shape[1] < 3:
         points = np.c_[points, np.full(len(points), height)]
     patch = cubes(points - (*outline.bounds[:2], height), PLACE)
-    thickest = np.rint(points.compress(patch == np.bincount(patch).argmax(), 0) * 1000)  # exact in any order
-    x, y, z = (thickest.sum(0) / len(thickest) / 1000).tolist()
+    x, y, z = group_centres(patch, points)[np.bincount(patch).argmax()].tolist()
     return x, y, z

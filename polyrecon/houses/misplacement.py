@@ -28,7 +28,8 @@ def misplacement(site: Site) -> tuple[float, float] | None:
     if not len(near):
         return None
     xy, is_roof = xyz[near, :2], near >= len(ground)
-    corner, size = least(xy) - 3 * REACH, greatest(xy) - least(xy) + 6 * REACH
+    low = least(xy)
+    corner, size = low - 3 * REACH, greatest(xy) - low + 6 * REACH
     cell = min(max(STEP, size.max() / MOST_CELLS), REACH / TRIES)
     columns, rows = (size / cell + 1).astype(int).tolist()
     mask = painted(shape, corner, cell, (columns, rows)).ravel()

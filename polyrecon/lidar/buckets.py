@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from polyrecon.core.cloud import in_box
 from polyrecon.core.sorting import greatest, least, stable_order
 from polyrecon.core.types import Array
 from polyrecon.lidar.windows import greatest_around, least_around
@@ -29,8 +30,7 @@ class Buckets:
         spans = zip(self._starts[columns + r0].tolist(), self._starts[columns + r1 + 1].tolist(), strict=True)
         found = np.concatenate([self._order[first:end] for first, end in spans])
         found.sort(kind="stable")  # which merges the runs that are in order already
-        x, y = self._xyz.take(found, 0).T[:2]
-        return found[(x >= low[0]) & (x <= high[0]) & (y >= low[1]) & (y <= high[1])]
+        return found[in_box(self._xyz.take(found, 0), bounds.tolist(), margin)]
 
     def at_void(self, places: Array) -> bool:
         """Whether any of them lies in or beside a void wider than a canal."""

@@ -1,12 +1,10 @@
 """How deep points lie in a polygon. One pass does what a buffer and a test of each point would."""
 
-from itertools import pairwise
-
 import numpy as np
 import shapely
 
 from polyrecon.core.compiled import compiled
-from polyrecon.core.shapes import rings_of
+from polyrecon.core.shapes import sides_of
 from polyrecon.core.types import Array
 
 ON_RIM = 1e-9  # m; a point so near the rim is on it, and so not inside
@@ -29,7 +27,7 @@ def inside(shape: shapely.Geometry, points: Array) -> Array:
 
 def painted(shape: shapely.Geometry, corner: Array, cell: float, size: tuple[int, ...]) -> Array:
     """Whether each place `corner + cell * (column, row)` is inside."""
-    edges = np.array([a + b for ring in rings_of(shape) for a, b in pairwise(ring)])
+    edges = np.array([a + b for a, b in sides_of(shape)])
     return passed_south(edges, np.ones(len(edges), int), corner, cell, size) & 1 > 0
 
 

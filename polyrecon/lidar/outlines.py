@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from polyrecon.core.sorting import greatest, least
 from polyrecon.core.types import Array
 from polyrecon.lidar.nearest import nearest
 from polyrecon.lidar.patches import OUTSIDE, Patches
@@ -135,7 +136,7 @@ def _near_a_boundary(patches: Patches) -> Array:
 
 
 def _box(xy: Array, margin: float) -> Array:
-    (x0, x1), (y0, y1) = ((axis.min() - margin, axis.max() + margin) for axis in xy.T[:2])
+    (x0, y0), (x1, y1) = least(xy[:, :2]) - margin, greatest(xy[:, :2]) + margin
     return np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]])
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from polyrecon.core.site import Site
+from polyrecon.core.sorting import greatest, least
 from polyrecon.lidar.patches import Patches
 from polyrecon.lidar.spacing import Length
 from polyrecon.roof.coalign import coalign
@@ -26,8 +27,8 @@ def close_plan(site: Site, patches: Patches, segments: list[Segment], coarseness
     if site.footprint:
         box = np.array(site.footprint.shape.bounds)
     else:
-        (x, y), margin = patches.roof.T[:2], RIM_MARGIN.at(patches.spacing)
-        box = np.array([x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin])
+        xy, margin = patches.roof[:, :2], RIM_MARGIN.at(patches.spacing)
+        box = np.concatenate([least(xy) - margin, greatest(xy) + margin])
     partition = cut(lines, box, reach=LINE_GROWTH.at(patches.spacing))
     plan = Plan(partition, label_cells(partition, lines, patches, site.footprint is not None, coarseness), lines)
     plan.tidy(SHORTEST_EDGE.at(patches.spacing) * coarseness**0.5)

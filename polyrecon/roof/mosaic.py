@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import shapely
 
-from polyrecon.core.shapes import rings_of
+from polyrecon.core.shapes import sides_of
 from polyrecon.core.types import Array
 from polyrecon.lidar.groups import linked_groups
 from polyrecon.lidar.patches import OUTSIDE
@@ -26,8 +25,8 @@ class Mosaic:
 
     @classmethod
     def of(cls, shapes: Array, planes: Array) -> "Mosaic":
-        rings = [rings_of(shape) for shape in shapely.orient_polygons(shapes)]
-        left_of = {(*a, *b): n for n, own in enumerate(rings) for ring in own for a, b in pairwise(ring) if a != b}
+        sides = map(sides_of, shapely.orient_polygons(shapes))
+        left_of = {(*a, *b): n for n, own in enumerate(sides) for a, b in own if a != b}
         right = [left_of.get((bx, by, ax, ay), OUTSIDE) for ax, ay, bx, by in left_of]
         ends = np.array(list(left_of)).reshape(-1, 2, 2)
         return cls(shapes, planes, ends, np.array(list(left_of.values()), int), np.array(right, int))

@@ -201,7 +201,7 @@ class Plan:
         self._equations = [tuple(row) for row in equations.tolist()]
         before = dict(self.xy)
         for vertex, lines in meeting.items():
-            if sum(self._given[line] for line in lines) > 1:
+            if self._walls_at(vertex) > 1:
                 continue
             point = self._meeting_point(set(lines), self.xy[vertex])
             shortest_arm = min(math.dist(before[vertex], before[other]) for other in self.borders[vertex])

@@ -17,10 +17,6 @@ ON_EDGE = 0.25  # m by which closing the seams may have moved an edge
 LOWEST_STEP = 0.15  # m; roofs nearer in height meet in one edge, give or take their planes' errors
 
 
-def fit_rmse(xyz: Array, solids: list[Solid]) -> float | None:
-    return float(np.sqrt(np.mean(distances(xyz, solids) ** 2))) if len(xyz) else None
-
-
 def distances(xyz: Array, solids: list[Solid]) -> Array:
     """Of the points from the roofs and walls."""
     if not len(xyz):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -11,7 +10,7 @@ import shapely
 from polyrecon.core.building import Source
 from polyrecon.core.lines import unit
 from polyrecon.core.settings import Settings
-from polyrecon.core.shapes import rings_of
+from polyrecon.core.shapes import sides_of
 from polyrecon.core.types import Array
 
 CONVINCING_STRENGTH, CONVINCING_LENGTH = 0.7, 1.5  # 0 to 1, and m; a weaker or shorter line may be a shadow or a panel
@@ -118,8 +117,7 @@ class Segment:
 
 def footprint_segments(shape: shapely.Geometry) -> list[Segment]:
     """With the footprint on their left."""
-    rings = rings_of(shapely.orient_polygons(shape))
-    return [Segment.through(a, b, "footprint", FOOTPRINT_SIGMA) for ring in rings for a, b in pairwise(ring)]
+    return [Segment.through(a, b, "footprint", FOOTPRINT_SIGMA) for a, b in sides_of(shapely.orient_polygons(shape))]
 
 
 def rivals(a: Segment, b: Segment, settings: Settings) -> tuple[float, float] | None:

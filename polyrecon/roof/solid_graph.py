@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
+from polyrecon.core.lines import Point
 from polyrecon.core.pairs import close_pairs
 from polyrecon.core.types import Array
 from polyrecon.roof.proximity import crossing, pairs_within
@@ -16,7 +17,6 @@ from polyrecon.roof.proximity import crossing, pairs_within
 OUTSIDE = -1
 ON_LINE = 0.001  # m; a vertex nearer to an edge lies on it
 DECIMALS = 4  # of a metre in a solid's coordinates, which is validated as rounded
-Point = tuple[float, float]
 Edges = dict[tuple[int, int], int]
 """The region to the left of each directed edge."""
 
